@@ -91,10 +91,10 @@ def command(
 
     Every family is fitted by REML to the same random rows, and scored on other rows.
     """
-    from gmrf.inference.compare import compare
     from gmrf.io.observations import find_observations
     from gmrf.io.tables.reading import read_table
     from gmrf.io.tables.writing import check_table_output, write_table
+    from gmrf.models.compare import compare
 
     if out is not None:
         if out.exists() and out.samefile(data):

@@ -16,7 +16,7 @@ from gmrf.engines.engine import Plan
 from gmrf.engines.iterative.engine import IterativeEngine
 from gmrf.inference import Kriging
 from gmrf.inference.fit import fit
-from gmrf.inference.kriging.inputs import Observed, checked_data, in_order
+from gmrf.models.kriging.inputs import Observed, checked_data, in_order
 
 # A fit may refine the lattice under a raster of up to so many cells. A larger raster is its own lattice.
 _SMALL_RASTER = 2**20

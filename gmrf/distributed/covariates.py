@@ -11,8 +11,8 @@ from gmrf._base.threads import blocks
 from gmrf._base.types import Bools, Floats
 from gmrf.distributed.tiling import combinations, positions
 from gmrf.domains import Circle, Grid
-from gmrf.inference.kriging.encoding import columns_of
-from gmrf.inference.kriging.inputs import Inputs, in_order
+from gmrf.models.kriging.encoding import columns_of
+from gmrf.models.kriging.inputs import Inputs, in_order
 
 
 def without_data(inputs: Inputs) -> Inputs:

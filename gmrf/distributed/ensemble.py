@@ -24,8 +24,8 @@ from gmrf.distributed.tiling import axis_names, coordinates
 from gmrf.domains import Circle, Grid
 from gmrf.effects.component import Places
 from gmrf.inference import Kriging
-from gmrf.inference.draws.choice import conditional
-from gmrf.inference.draws.conditional import Conditional
+from gmrf.results.draws.choice import conditional
+from gmrf.results.draws.conditional import Conditional
 from gmrf.sampling.normals import Key, float_type
 
 # A sampler keeps its work space between draws, so the threads of a worker take turns at it.

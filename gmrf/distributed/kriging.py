@@ -26,7 +26,7 @@ from gmrf.distributed.tiling import (
 )
 from gmrf.domains import Circle, Grid
 from gmrf.inference import Kriging
-from gmrf.inference.predictive.local_scale import LocalScale
+from gmrf.inference.automatic.local_scale import LocalScale
 
 _LAYERS = ("mean", "std")
 # Fitting again may change the last digits of an estimate, and must still resume the job.

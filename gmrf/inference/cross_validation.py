@@ -13,17 +13,17 @@ from scipy import linalg
 
 from gmrf._base.progress import progress
 from gmrf._base.types import Floats, Ints
-from gmrf.engines.choice import cheapest
 from gmrf.engines.engine import Request
 from gmrf.inference.fit import Fit
+from gmrf.inference.gaussian import GaussianPosterior
 from gmrf.inference.likelihood import Regression
-from gmrf.inference.posterior import Posterior
+from gmrf.planning.engines import cheapest
 
 # A new factorisation costs about as much as this many solves.
 _SOLVES = 300
 
 
-def _solved(posterior: Posterior) -> Floats:
+def _solved(posterior: GaussianPosterior) -> Floats:
     """P y, and then a root of S⁻¹ - P."""
     design = posterior.trend.columns[:, 1:] @ posterior.regression.spread
     return posterior.system.solve(np.column_stack([posterior.regression.residuals, design]))

@@ -8,18 +8,17 @@ from itertools import repeat
 from typing import Any
 
 from gmrf.effects.component import Places
-from gmrf.engines.choice import ENGINES, cheapest
 from gmrf.engines.engine import Engine, Offer, Plan, Request
 from gmrf.engines.system import Setting
 from gmrf.families.family import Rows
+from gmrf.inference.automatic.local_scale import LocalScale
 from gmrf.inference.bayes.integration import Integration
 from gmrf.inference.data import Data
+from gmrf.inference.gaussian import GaussianPosterior
 from gmrf.inference.laplace.approximation import Laplace, Mode, Working
 from gmrf.inference.laplace.error import LaplaceError, laplace_error
 from gmrf.inference.laplace.objective import LaplaceObjective
-from gmrf.inference.likelihood import Likelihood
-from gmrf.inference.posterior import Posterior
-from gmrf.inference.predictive.local_scale import LocalScale
+from gmrf.inference.likelihood import Likelihood, estimate_count, reported
 from gmrf.inference.search.box import Box
 from gmrf.inference.search.caveats import caveats
 from gmrf.inference.search.climb import NO_VALUE, maximise, tolerance
@@ -29,6 +28,7 @@ from gmrf.inference.search.pilot import PILOT_FROM, pilot
 from gmrf.inference.search.starts import maximise_from_scan
 from gmrf.kernels import Varying
 from gmrf.parameters.collection import Values
+from gmrf.planning.engines import ENGINES, cheapest
 
 MOST_PLANS = 3
 # Seconds.
@@ -101,13 +101,13 @@ class Fit:
         return LaplaceError(0.0, 0.0) if self.data.is_gaussian else laplace_error(self.laplace)
 
     @cached_property
-    def posterior(self) -> Posterior:
+    def posterior(self) -> GaussianPosterior:
         setting, trend = self.setting, self.data.trend
         system = self.laplace.hessian.system if "laplace" in vars(self) else self.engine.system(*setting)
         system.verify()
         if not self.data.is_gaussian:
             trend = trend.around(self.working.coefficients, self.working.residuals, not self.data.restricted)
-        return Posterior(system, trend, self.scale)
+        return GaussianPosterior(system, trend, self.scale)
 
     def scaled(self, rows: Rows, factors: Any) -> Rows:
         """The rows with the scale's ``factors`` on their noise, unless the user gave that noise."""
@@ -122,15 +122,19 @@ class Fit:
     @cached_property
     def log_likelihood(self) -> float:
         """Without any prior. Under Bayes, it is averaged over the priors instead."""
-        data, trend = self.data, self.data.trend
-        jacobian = float(data.family.jacobian(data.rows).sum()) if data.is_gaussian else 0.0
+        data = self.data
         if self.integration:
-            return self.integration.log_mass + jacobian + trend.log_prior_constant
-        regression = self.posterior.regression
-        value = Likelihood(regression, data.restricted).value if data.is_gaussian else self.laplace.value
-        return (
-            value + jacobian - trend.prior.log_density(self.posterior.trend.start + regression.coefficients)
-        )
+            return reported(data, self.integration.log_mass + data.trend.log_prior_constant)
+        if data.is_gaussian:
+            regression = self.posterior.regression
+            value, weights = Likelihood(regression, data.restricted).value, regression.coefficients
+            return reported(data, value - data.trend.prior.log_density(data.trend.start + weights))
+        weights = self.laplace.newton.point.coefficients
+        return reported(data, self.laplace.value - data.trend.prior.log_density(weights))
+
+    @property
+    def estimate_count(self) -> int:
+        return estimate_count(self.data)
 
     @cached_property
     def link_error(self) -> float:

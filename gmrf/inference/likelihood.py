@@ -14,6 +14,17 @@ from scipy import linalg
 from gmrf._base.errors import NotPositiveDefiniteError
 from gmrf._base.types import Floats
 from gmrf.engines.system import Setting, System
+from gmrf.inference.data import Data
+
+
+def reported(data: Data, value: float) -> float:
+    """A log likelihood on the scale of the link, as that of the response itself."""
+    return value + (float(data.family.jacobian(data.rows).sum()) if data.is_gaussian else 0.0)
+
+
+def estimate_count(data: Data) -> int:
+    """The number of estimates that Akaike's criterion charges for."""
+    return len(data.parameters.free) + data.trend.rank * (not data.restricted)
 
 
 class Regression:

@@ -11,9 +11,9 @@ import gmrf
 from gmrf._base.errors import NotPositiveDefiniteError
 from gmrf.effects.component import Places, Sites
 from gmrf.effects.field.component import Field
-from gmrf.engines.choice import cheapest
 from gmrf.engines.circle.markov import MAX_ORDER
 from gmrf.engines.engine import Request
+from gmrf.planning.engines import cheapest
 
 
 def circular(kappa, alpha, period=1.0):

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import gmrf
 from gmrf import Effect, Matern, Model, families, kernels
-from gmrf.engines.choice import cheapest
 from gmrf.engines.engine import Request
+from gmrf.planning.engines import cheapest
 
 pytestmark = [pytest.mark.cholmod, pytest.mark.filterwarnings("ignore::gmrf.GmrfWarning")]
 

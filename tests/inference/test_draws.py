@@ -7,7 +7,7 @@ import pytest
 import gmrf
 from gmrf import Effect, Grid, Kriging, Matern, Model, Sphere, families, kernels
 from gmrf._base.errors import GmrfWarning
-from gmrf.inference.draws import choice, conditional
+from gmrf.results.draws import choice, conditional
 
 GRID = Grid((30, 24), 2.0, (100, -5))
 RNG = np.random.default_rng(0)

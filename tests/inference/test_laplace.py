@@ -116,7 +116,7 @@ def test_the_likelihood_and_the_predictions_are_those_of_dense_algebra(name, met
 )
 def test_the_gradient_is_that_of_the_approximation(name, method, inference, monkeypatch):
     monkeypatch.setattr("gmrf.inference.search.climb.MOST_STEPS", 0)
-    monkeypatch.setattr("gmrf.inference.model.integrate", lambda fit: None)
+    monkeypatch.setattr("gmrf.models.model.integrate", lambda fit: None)
     given = FAMILIES[name]
     family = given.fill(dict.fromkeys(given.values()))
     field = Effect(["x", "y"], Matern(sigma=priors.PCSigma(1, 0.1)), gmrf.Grid((7, 7), 1 / 6))

@@ -6,7 +6,7 @@ import pytest
 
 import gmrf
 from gmrf import Effect, GmrfWarning, Matern, Model, families, kernels
-from gmrf.inference.saving.archive import load_state, save_state
+from gmrf.results.archive import load_state, save_state
 
 CHAIN = gmrf.Graph.chain(30)
 FIELD, SITE = Effect(["x", "y"], Matern(3, sigma=1)), Effect("site", kernels.IID(1))

@@ -21,7 +21,6 @@ from gmrf.domains import Circle
 from gmrf.effects import Effect
 from gmrf.families import Family, Poisson
 from gmrf.inference import Model, load
-from gmrf.inference.tables.formula import Formula
 from gmrf.io import georeference
 from gmrf.io.columns.variables import measurements, read_columns
 from gmrf.io.observations import Observations, find_observations, system_of
@@ -29,6 +28,7 @@ from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.dates import from_days
 from gmrf.io.tables.table import Table, listing
 from gmrf.kernels import IID, Matern, RandomWalk
+from gmrf.models.tables.formula import Formula
 
 
 def _needs_graph(effect: Written) -> bool:

@@ -10,8 +10,8 @@ from gmrf.cli.fit.effects import Written, read_effect
 from gmrf.cli.fit.family import read_family
 from gmrf.cli.maps.source import Source
 from gmrf.effects import Effect
-from gmrf.inference.tables.formula import Formula
 from gmrf.kernels import Coregional
+from gmrf.models.tables.formula import Formula
 
 # The two columns that --variables stacks a wide table into.
 VALUE, VARIABLE = "value", "variable"

@@ -22,11 +22,11 @@ from gmrf.effects.effect import unique_names
 from gmrf.families import Family
 from gmrf.families.family import Rows
 from gmrf.families.links import IDENTITY
-from gmrf.inference.tables.formula import Formula
 from gmrf.io.columns.variables import read_columns
 from gmrf.io.gis.polygons import Polygons
 from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.table import Table, listing
+from gmrf.models.tables.formula import Formula
 
 
 def _held(pairs: Sequence[str], table: pd.DataFrame) -> dict[str, Any]:

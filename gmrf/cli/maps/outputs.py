@@ -104,7 +104,7 @@ class Output:
             self._show_scores(places.truth.to_numpy()[known], known, layers)
 
     def _show_scores(self, truth: Any, known: Any, layers: Layers) -> None:
-        from gmrf.inference.scores import law_scores, scores
+        from gmrf.results.scores import law_scores, scores
 
         if self._transformed is None or self.places is None:
             found = scores(truth, layers["mean"][known], layers["std_obs"][known])

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from gmrf._base.types import Floats, Ints
+from gmrf.inference.automatic.local_scale import LocalScale, gaps
 from gmrf.inference.fit import Fit
-from gmrf.inference.predictive.local_scale import LocalScale, gaps
-from gmrf.inference.scores import normal_crps
 from gmrf.inference.search.caveats import NO_NOISE
 from gmrf.inference.search.pilot import PILOT_FROM
 from gmrf.laws.vecchia.conditionals import LEAST_NOISE, Conditionals
 from gmrf.laws.vecchia.layout import packed
+from gmrf.special.normal_tail import normal_crps
 
 # From so many values on, the 95% intervals of the likeliest estimates hold 94% or more in simulations.
 _FEW = 75

@@ -17,11 +17,11 @@ from gmrf._base.progress import show_progress
 from gmrf._base.types import Floats, Ints
 from gmrf.inference.cross_validation import leave_groups_out, leave_one_out
 from gmrf.inference.fit import Fit
-from gmrf.inference.scores import normal_crps
 from gmrf.inference.search.climb import NO_VALUE
 from gmrf.inference.search.pilot import Pilot
 from gmrf.kernels import Kernel
 from gmrf.parameters.collection import Values
+from gmrf.special.normal_tail import normal_crps
 
 _GAPS, _LARGEST_GAP = 12, 30
 # The gain that chance alone seldom gives a parameter.

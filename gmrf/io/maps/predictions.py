@@ -8,9 +8,9 @@ import pandas as pd
 
 from gmrf._base.memory import require_memory
 from gmrf._base.types import Bools, Floats
-from gmrf.inference.predictive.laws import Prediction, quantile_name
 from gmrf.io.maps.places import Places
 from gmrf.io.rasters import axes as geo
+from gmrf.results.marginals import Prediction, quantile_name
 
 Layers = dict[str, Floats]
 

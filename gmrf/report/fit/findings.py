@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from gmrf.inference.fit import fit
-from gmrf.inference.predictive.held_out import held_out, surprise
-from gmrf.inference.predictive.laws import Normals
 from gmrf.report.fit.trials import Trial
 from gmrf.report.variograms import Variogram
+from gmrf.results.held_out import held_out, surprise
+from gmrf.results.marginals import Normals
 
 LINK_LIMIT = 0.05
 _LEAST_SKILL = 0.1

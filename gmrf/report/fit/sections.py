@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gmrf.inference import scores
 from gmrf.report.fit.findings import Finding
 from gmrf.report.fit.plots import agreement, calibration, histogram, quantile_residuals
 from gmrf.report.fit.subject import Subject, is_plain
@@ -15,6 +14,7 @@ from gmrf.report.fit.trials import Trial
 from gmrf.report.page import Html, figure, section, table, tag
 from gmrf.report.plots.variograms import directional_variograms, draw_directions, draw_variograms
 from gmrf.report.variograms import Variogram
+from gmrf.results.scores import scores
 
 _TRIALS = (
     "Leaving one value out tests predictions next to the data. Leaving out compact blocks, a fifth of them "

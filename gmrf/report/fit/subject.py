@@ -18,12 +18,12 @@ from gmrf.effects.component import Places
 from gmrf.families.family import Rows
 from gmrf.families.links import IDENTITY
 from gmrf.inference import Kriging, Model
-from gmrf.inference.kriging.transform import require_transformable
-from gmrf.inference.results import half_width, with_intervals
-from gmrf.inference.tables.columns import used_columns
 from gmrf.io.extent import grid_over
 from gmrf.io.observations import Observations
 from gmrf.kernels import Coregional
+from gmrf.models.fitted import half_width, with_intervals
+from gmrf.models.kriging.transform import require_transformable
+from gmrf.models.tables.columns import used_columns
 
 _MOST_CELLS = 400_000
 

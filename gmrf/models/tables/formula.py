@@ -8,7 +8,7 @@ import numpy as np
 from gmrf._base.arguments import floats
 from gmrf._base.columns import column, label_codes, labels, require_filled, rows_named
 from gmrf._base.types import Bools, Floats
-from gmrf.inference.tables.expressions import CONTEXT, columns_in
+from gmrf.models.tables.expressions import CONTEXT, columns_in
 
 _EXAMPLE = 'write it as "y ~ a + C(b)" or "y ~ 1", and give random terms as effects'
 

@@ -14,13 +14,13 @@ from gmrf._base.columns import labels
 from gmrf._base.errors import GmrfWarning
 from gmrf._base.types import Bools, Floats
 from gmrf.inference.fit import Fit
-from gmrf.inference.predictive import mixture
-from gmrf.inference.predictive.held_out import held_out, surprise
-from gmrf.inference.predictive.laws import Normals, measured
-from gmrf.inference.saving.archive import save_state
 from gmrf.inference.search.caveats import NO_NOISE
-from gmrf.inference.suspects import ABSURD
+from gmrf.models.suspects import ABSURD
 from gmrf.parameters.declaring import Interval
+from gmrf.results import mixture
+from gmrf.results.archive import save_state
+from gmrf.results.held_out import held_out, surprise
+from gmrf.results.marginals import Normals, measured
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,8 +144,7 @@ class Results:
         return 2 * (self._estimates() - fit.log_likelihood)
 
     def _estimates(self) -> int:
-        fit = self.fit_
-        return len(fit.values) + fit.data.trend.rank * (not fit.data.restricted)
+        return self.fit_.estimate_count
 
     @property
     def method_(self) -> str:

@@ -13,11 +13,11 @@ from gmrf.domains import Grid
 from gmrf.effects.component import Component, Places, Sites
 from gmrf.effects.discrete import Discrete
 from gmrf.effects.field.component import Field
-from gmrf.inference.draws.conditional import Conditional
-from gmrf.inference.draws.shares import GridShare, NodeShare, OnGrid, PointShare, Scaled, Share
 from gmrf.inference.fit import Fit
 from gmrf.kernels import Kernel
 from gmrf.laws.spde.law import regular_part
+from gmrf.results.draws.conditional import Conditional
+from gmrf.results.draws.shares import GridShare, NodeShare, OnGrid, PointShare, Scaled, Share
 from gmrf.sampling.layout import grid_under
 from gmrf.sampling.normals import draw_key
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gmrf._base.types import Floats
-from gmrf.inference.kriging.encoding import as_given
-from gmrf.inference.kriging.inputs import Inputs
-from gmrf.inference.results import Results
 from gmrf.kernels import Kernel
+from gmrf.models.fitted import Results
+from gmrf.models.kriging.encoding import as_given
+from gmrf.models.kriging.inputs import Inputs
 
 
 class Attributes(Results):

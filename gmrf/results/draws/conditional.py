@@ -16,9 +16,9 @@ from gmrf._base.types import Floats, Ints
 from gmrf.effects.component import Places
 from gmrf.engines.dense.engine import DenseEngine
 from gmrf.engines.engine import Plan
-from gmrf.inference.draws.shares import Share, add_to
 from gmrf.inference.fit import Fit
-from gmrf.inference.posterior import Posterior
+from gmrf.inference.gaussian import GaussianPosterior
+from gmrf.results.draws.shares import Share, add_to
 from gmrf.sampling.noise import member_normals
 from gmrf.sampling.normals import Key
 
@@ -70,7 +70,7 @@ class Conditional:
         ):
             self._system = Plan(DenseEngine).on(fit.data.components).system(kernels, self._variances)
             self._system.verify()
-            self._regression, self._by_engine = Posterior(self._system, self._trend).regression, False
+            self._regression, self._by_engine = GaussianPosterior(self._system, self._trend).regression, False
         self._basis, self.error = self._trend.basis(design), max(share.error for share in shares)
         self.working_bytes = sum(share.working_bytes for share in shares) + 8.0 * count**2 * (
             not self._by_engine

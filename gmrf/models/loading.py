@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
-from gmrf.inference.kriging.kriging import Kriging
-from gmrf.inference.model import Model
-from gmrf.inference.saving import format_1
-from gmrf.inference.saving.archive import load_state
+from gmrf.models import format_1
+from gmrf.models.kriging.kriging import Kriging
+from gmrf.models.model import Model
+from gmrf.results.archive import load_state
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -12,10 +12,10 @@ from gmrf._base.types import Floats
 from gmrf.effects.component import Places
 from gmrf.families.family import Rows
 from gmrf.families.links import IDENTITY
-from gmrf.inference.draws.choice import sample
 from gmrf.inference.fit import Fit
-from gmrf.inference.predictive.laws import Normals
-from gmrf.inference.predictive.mixture import part_of, weights_of
+from gmrf.results.draws.choice import sample
+from gmrf.results.marginals import Normals
+from gmrf.results.mixture import part_of, weights_of
 
 _MOST_DRAWS, _FEWEST_DRAWS, _VALUES = 4000, 200, 2**26
 

@@ -14,7 +14,7 @@ from gmrf.inference.fit import Fit
 from gmrf.inference.laplace.approximation import Laplace
 from gmrf.inference.laplace.quadrature import Bell, cavities, marginal_cdf, tilted
 from gmrf.inference.laplace.separation import escaping
-from gmrf.inference.predictive.laws import Normals
+from gmrf.results.marginals import Normals
 
 _SEED = 19_960_236
 

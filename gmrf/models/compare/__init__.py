@@ -14,11 +14,11 @@ from gmrf._base.progress import progress, show_progress
 from gmrf._base.types import Floats, Ints, Seed
 from gmrf.domains import Domain
 from gmrf.domains.spaces import Space
-from gmrf.inference.compare.families import named_kernels
-from gmrf.inference.kriging.inputs import checked_data, space_of
-from gmrf.inference.kriging.kriging import Kriging
-from gmrf.inference.scores import scores
 from gmrf.kernels import Kernel
+from gmrf.models.compare.families import named_kernels
+from gmrf.models.kriging.inputs import checked_data, space_of
+from gmrf.models.kriging.kriging import Kriging
+from gmrf.results.scores import scores
 
 if TYPE_CHECKING:
     import pandas as pd

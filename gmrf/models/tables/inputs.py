@@ -15,9 +15,9 @@ from gmrf.families.family import Rows
 from gmrf.inference.bayes.defaults import coefficient_prior
 from gmrf.inference.data import Data
 from gmrf.inference.laplace.separation import require_finite_estimates
-from gmrf.inference.tables.columns import only_rows, used_columns
-from gmrf.inference.tables.formula import Formula
 from gmrf.inference.trend import Trend
+from gmrf.models.tables.columns import only_rows, used_columns
+from gmrf.models.tables.formula import Formula
 
 
 class Inputs:

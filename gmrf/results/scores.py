@@ -11,13 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from gmrf._base.arguments import finite, floats
 from gmrf._base.types import Floats
-
-
-def normal_crps(errors: Floats, std: Floats) -> Floats:
-    """The continuous ranked probability score of each normal prediction."""
-    miss = np.abs(errors)
-    z = np.minimum(np.divide(miss, std, out=np.full(miss.shape, np.inf), where=std > 0), 40)
-    return miss * (2 * ndtr(z) - 1) + std * (math.sqrt(2) * np.exp(-(z**2) / 2) - 1) / math.sqrt(math.pi)
+from gmrf.special.normal_tail import normal_crps
 
 
 def law_scores(y: Floats, law: Any) -> dict[str, float]:

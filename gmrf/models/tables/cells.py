@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmrf.inference.fit import Fit
-from gmrf.inference.tables.inputs import Inputs
+from gmrf.models.tables.inputs import Inputs
 
 # The most semivariance of the log intensity between the middle of a cell and its side.
 _WITHIN = 0.1

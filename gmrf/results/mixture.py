@@ -10,7 +10,7 @@ from gmrf.families import Family
 from gmrf.inference.fit import Fit
 from gmrf.inference.laplace.approximation import Laplace
 from gmrf.inference.laplace.skew import corrected
-from gmrf.inference.predictive.laws import Normals
+from gmrf.results.marginals import Normals
 
 
 def weights_of(fit: Fit) -> list[float]:

@@ -13,7 +13,6 @@ from gmrf._base.errors import GmrfWarning
 from gmrf._base.types import Bools, Floats, Seed
 from gmrf.effects import Effect
 from gmrf.effects.component import Places
-from gmrf.engines.choice import METHODS
 from gmrf.families import Family
 from gmrf.families.family import Rows
 from gmrf.families.links import IDENTITY
@@ -21,21 +20,22 @@ from gmrf.fields.observations import one_each
 from gmrf.inference.automatic.choice import fit_automatically
 from gmrf.inference.bayes.defaults import checked_coef_prior
 from gmrf.inference.bayes.integration import integrate
-from gmrf.inference.contradictions import contradictions, naming_contradictions
-from gmrf.inference.draws.choice import sample
 from gmrf.inference.fit import Fit
-from gmrf.inference.predictive import mixture
-from gmrf.inference.predictive.held_out import surprise
-from gmrf.inference.predictive.laws import expected, measured, quantile_name
-from gmrf.inference.predictive.totals import total
-from gmrf.inference.results import Results, half_width, with_intervals
-from gmrf.inference.suspects import warn_of_suspects
-from gmrf.inference.tables.cells import coarse_cells
-from gmrf.inference.tables.columns import as_table, table_from, table_state
-from gmrf.inference.tables.confounding import confounded
-from gmrf.inference.tables.formula import Formula
-from gmrf.inference.tables.inputs import Inputs
 from gmrf.kernels import Kernel
+from gmrf.models.contradictions import contradictions, naming_contradictions
+from gmrf.models.fitted import Results, half_width, with_intervals
+from gmrf.models.suspects import warn_of_suspects
+from gmrf.models.tables.cells import coarse_cells
+from gmrf.models.tables.columns import as_table, table_from, table_state
+from gmrf.models.tables.confounding import confounded
+from gmrf.models.tables.formula import Formula
+from gmrf.models.tables.inputs import Inputs
+from gmrf.planning.engines import METHODS
+from gmrf.results import mixture
+from gmrf.results.draws.choice import sample
+from gmrf.results.held_out import surprise
+from gmrf.results.marginals import expected, measured, quantile_name
+from gmrf.results.totals import total
 
 if TYPE_CHECKING:
     import pandas as pd

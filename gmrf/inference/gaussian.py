@@ -14,7 +14,7 @@ from gmrf.inference.likelihood import Regression
 from gmrf.inference.trend import Trend
 
 
-class Posterior:
+class GaussianPosterior:
     """The linear predictor given the data, with the trend's prior, or a flat one, on its coefficients.
 
     Its methods take some places, and the rows of the design there. A ``scale`` multiplies each

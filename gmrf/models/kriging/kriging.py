@@ -12,17 +12,16 @@ from gmrf._base.threads import blocks
 from gmrf._base.types import Floats, Seed
 from gmrf.domains import Domain, Grid
 from gmrf.effects.component import Places
-from gmrf.engines.choice import METHODS
 from gmrf.families.family import Rows
 from gmrf.families.links import LOG
 from gmrf.fields.observations import one_each
 from gmrf.inference.automatic.choice import fit_automatically
-from gmrf.inference.contradictions import contradictions, naming_contradictions
-from gmrf.inference.draws.choice import sample
 from gmrf.inference.fit import Fit
-from gmrf.inference.kriging.attributes import Attributes
-from gmrf.inference.kriging.estimator import Estimator
-from gmrf.inference.kriging.inputs import (
+from gmrf.kernels import Kernel
+from gmrf.models.contradictions import contradictions, naming_contradictions
+from gmrf.models.kriging.attributes import Attributes
+from gmrf.models.kriging.estimator import Estimator
+from gmrf.models.kriging.inputs import (
     Inputs,
     Names,
     Observed,
@@ -30,11 +29,12 @@ from gmrf.inference.kriging.inputs import (
     column_names,
     space_of,
 )
-from gmrf.inference.kriging.transform import check_transform, chosen_transform, require_transformable
-from gmrf.inference.predictive.held_out import held_out
-from gmrf.inference.predictive.laws import Normals, Prediction, measured, unbiased_shift
-from gmrf.inference.suspects import warn_of_suspects
-from gmrf.kernels import Kernel
+from gmrf.models.kriging.transform import check_transform, chosen_transform, require_transformable
+from gmrf.models.suspects import warn_of_suspects
+from gmrf.planning.engines import METHODS
+from gmrf.results.draws.choice import sample
+from gmrf.results.held_out import held_out
+from gmrf.results.marginals import Normals, Prediction, measured, unbiased_shift
 
 _FUNCTIONAL_DRAWS = 2000
 

@@ -20,12 +20,12 @@ from gmrf.families.family import Rows
 from gmrf.families.transformed import Transformed, link_of
 from gmrf.fields.observations import checked_noise
 from gmrf.inference.data import Data
-from gmrf.inference.kriging import encoding
-from gmrf.inference.kriging.design import Design
-from gmrf.inference.kriging.encoding import Covariate
 from gmrf.kernels import Kernel
 from gmrf.laws.conditioning.exact import first_of_repeats
 from gmrf.laws.spde.law import regular_part
+from gmrf.models.kriging import encoding
+from gmrf.models.kriging.design import Design
+from gmrf.models.kriging.encoding import Covariate
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,0 @@
-"""Saved models, in every format that a release has written."""

@@ -1,0 +1,1 @@
+"""The choices that a fit makes by cost and by error: its engine, and the kernels to try by default."""
