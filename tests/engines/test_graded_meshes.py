@@ -69,16 +69,16 @@ def test_it_follows_the_dense_engine_in_the_towns_between_them_and_far_away(pair
 
 
 @pytest.mark.parametrize("sphere", [False, True])
-def test_between_the_vertices_of_a_users_mesh_the_deviation_is_honest(sphere):
+@pytest.mark.filterwarnings("ignore:the domain is too coarse")
+def test_between_the_vertices_a_users_mesh_is_the_model(sphere):
     domain = (
-        gmrf.Sphere(1500, radius=7)
-        if sphere
-        else gmrf.Mesh.around([[0, 0], [10, 0], [0, 10], [10, 10]], 0.6, offset=4)
+        gmrf.Sphere(162, radius=7) if sphere else gmrf.Mesh.around([[0, 0], [10, 0], [0, 10], [10, 10]], 2)
     )
-    X, kernel, rng = domain.points, Matern(4, sigma=1), np.random.default_rng(0)
-    new = rng.uniform(2, 8, (300, 2)) * (10 if sphere else 1)
-    stds = [
-        Kriging(kernel, domain, noise=0.05, method=m).fit(X, rng.normal(size=len(X))).predict(new, True)[1]
-        for m in ("sparse", "dense")
-    ]
-    assert 0.95 < np.mean(stds[0] / stds[1]) < 1.1
+    kernel, rng = Matern(4, sigma=1), np.random.default_rng(0)
+    X, y = rng.uniform(1, 9, (90, 2)) * (9 if sphere else 1), rng.normal(size=60)
+    rows = domain.projector(X).toarray()
+    prior = rows @ np.linalg.solve(gmrf.link(kernel, domain).precision.toarray(), rows.T)
+    gain = np.linalg.solve(prior[:60, :60] + 0.3**2 * np.eye(60), prior[:60]).T
+    mean, std = Kriging(kernel, domain, trend=None, noise=0.3).fit(X[:60], y).predict(X, True)
+    assert_allclose(mean, gain @ y, atol=1e-8)
+    assert_allclose(std**2, np.diag(prior - gain @ prior[:60]), atol=1e-8)

@@ -92,7 +92,7 @@ def test_with_no_barrier_it_is_the_matern():
 
 
 def test_a_fit_on_a_mesh_agrees_with_dense_algebra(mesh):
-    points, targets = at_sea(60), mesh.vertices[Barrier(WATER).contains(mesh.vertices)][::9]
+    points, targets = np.split(at_sea(90), [60])
     values, covariance = two_sides(points), dense_covariance(mesh, 4, 1.5)
     linked = gmrf.link(Barrier(WATER, 4, 1.5), mesh)
     np.testing.assert_allclose(np.linalg.inv(linked.precision.toarray()), covariance, atol=1e-8)

@@ -99,6 +99,4 @@ def test_a_new_fit_ends_where_it_did_in_no_more_factorisations(name, monkeypatch
     assert model.log_likelihood_ == pytest.approx(then["likelihood"][0], abs=1e-4)
     assert model.kernel_.values() == pytest.approx(then["estimates"], rel=2e-3)
     assert model.standard_errors_ == pytest.approx(then["errors"], rel=0.02)
-    # A new fit on a mesh has a larger deviation between the vertices, where the old one was too small.
-    same = slice(1 if name in ("mesh", "sphere") else 2)
-    np.testing.assert_allclose(model.predict(targets, True)[same], then["predictions"][same], atol=1e-3)
+    np.testing.assert_allclose(model.predict(targets, True), then["predictions"], atol=1e-3)

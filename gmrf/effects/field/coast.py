@@ -26,9 +26,9 @@ class CoastNodes(FieldNodes):
     @classmethod
     def laid(cls, survey: Survey, given: Any, kernel: Any, noise_variance: float) -> "CoastNodes":
         if given:
-            return cls((wetted(kernel, given),), (0,), (False,), (False,), topped_up=True)
+            return cls((wetted(kernel, given),), (0,), (False,), (False,))
         mesh = CoastMesh.over(kernel.water, survey.core, _sizes(survey, kernel, noise_variance))
-        return cls((mesh,), (0,), (False,), (True,), topped_up=True)
+        return cls((mesh,), (0,), (False,), (True,))
 
     @cached_property
     def _shore(self) -> Shore:

@@ -13,7 +13,6 @@ from gmrf._base.types import Bools, Floats, Ints
 from gmrf.domains import Domain, Grid
 from gmrf.domains.lattice import Lattice
 from gmrf.domains.meshing.coast import CoastMesh
-from gmrf.domains.meshing.elements import TriangleDomain
 from gmrf.domains.meshing.graded import GradedMesh
 from gmrf.effects.field.kernel_law import KernelLaw
 from gmrf.effects.nodes import Nodes, Projection
@@ -69,20 +68,12 @@ class _Loss:
     A datum beyond the nodes loses all of it. A prediction there has the term's prior instead.
     """
 
-    def __init__(
-        self, domain: Domain, rows: sparse.csr_array, filled: bool, topped_up: bool, predicting: bool
-    ) -> None:
-        uneven = isinstance(domain, GradedMesh | CoastMesh) or (
-            topped_up and not filled and isinstance(domain, TriangleDomain)
-        )
+    def __init__(self, domain: Domain, rows: sparse.csr_array, filled: bool, predicting: bool) -> None:
+        uneven = filled and isinstance(domain, GradedMesh | CoastMesh)
         self._domain, self._rows = domain, rows
         self._beyond = np.flatnonzero((np.diff(rows.indptr) == 0) & (not predicting))
         # 1 - Σ weights² is zero at a node, and a half midway along an edge.
-        self._shares = (
-            np.maximum(rows.sum(axis=1) - rows.power(2).sum(axis=1), 0)
-            if filled or (topped_up and uneven)
-            else None
-        )
+        self._shares = np.maximum(rows.sum(axis=1) - rows.power(2).sum(axis=1), 0) if filled else None
         self._log_sizes = (
             np.log(np.maximum(local_sizes(domain, rows), 1e-3 * domain.resolution)) if uneven else None
         )
@@ -110,8 +101,8 @@ class FieldNodes(Nodes):
     """For each term: its domain, its rational approximation's poles, and whether it may lie at an angle.
 
     Terms marked ``filled`` get back, as independent noise, the variance that interpolation loses between
-    nodes. Coordinates within ``slack`` of a node of ``grid`` were rounded, and are moved onto it. With
-    ``topped_up``, predictions on a mesh get that variance back even where the data do not.
+    nodes, at the data and at predictions alike. Nodes that the user gave are the model, and never are.
+    Coordinates within ``slack`` of a node of ``grid`` were rounded, and are moved onto it.
     """
 
     domains: tuple[Domain, ...] = ()
@@ -120,7 +111,6 @@ class FieldNodes(Nodes):
     filled: tuple[bool, ...] = ()
     grid: Grid | None = None
     slack: tuple[float, ...] = ()
-    topped_up: bool = False
 
     @property
     def finest(self) -> Domain:
@@ -166,7 +156,7 @@ class FieldNodes(Nodes):
         self, projectors: list[sparse.csr_array], predicting: bool = False
     ) -> Callable[[Kernel], Floats]:
         losses = [
-            _Loss(domain, rows, filled, predicting and self.topped_up, predicting)
+            _Loss(domain, rows, filled, predicting)
             for domain, rows, filled in zip(self.domains, projectors, self.filled, strict=True)
         ]
         return lambda kernel: reduce(
@@ -233,6 +223,8 @@ class FieldNodes(Nodes):
                 (Lattice if "core" in entry else GradedMesh)(**entry) if isinstance(entry, dict) else known
             )
         arguments: dict[str, Any] = state | {"domains": tuple(domains)}
+        # Format 2 could add variance to predictions that the likelihood did not have.
+        arguments.pop("topped_up", None)
         return cls(**arguments)
 
 

@@ -40,7 +40,7 @@ def lay(
     poles = tuple(map(_poles, orders, (need.spde for need in needs), domains))
     filled = tuple(not given and 2 * core.size >= max(c.size for c in cores) for core in cores)
     grid, slack = on_grid or (None, ())
-    return FieldNodes(domains, poles, tuple(turned), filled, grid, slack, topped_up=True)
+    return FieldNodes(domains, poles, tuple(turned), filled, grid, slack)
 
 
 def _padded(core: Domain, spde: Spde) -> Domain:
