@@ -15,7 +15,7 @@ from gmrf.io import georeference, names
 from gmrf.io.columns.cautions import check_latitudes, hint_at_sphere
 from gmrf.io.columns.nodata import blank_nodata
 from gmrf.io.maps.places import Places, raster_places
-from gmrf.io.maps.predictions import layers_of, model_inputs, spread_out, to_dataset
+from gmrf.io.maps.predictions import layers_of, spread_out, to_dataset, unnamed
 from gmrf.io.observations import Observations, working_system
 from gmrf.io.rasters import axes as geo
 from gmrf.io.rasters.packing import unpack
@@ -101,5 +101,5 @@ def krige_raster(array: Any, model: Any = None, *, coords: Sequence[str] = ()) -
     sphere = model.domain is not None and model.domain.space.kind == "sphere"
     data, places = raster_observations(array, coords, sphere=sphere)
     model.fit(data.points, data.values)
-    layers = layers_of(model.prediction_(**model_inputs(places, places.usable)))
+    layers = layers_of(model.prediction_(unnamed(places.points[places.usable])))
     return to_dataset(places, spread_out(layers, places.usable), places.raster, str(data.values.name))

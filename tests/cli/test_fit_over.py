@@ -74,7 +74,7 @@ def test_weekly_data_with_daily_steps_get_no_layer_for_each_day(air):
 
 
 def test_the_default_grid_is_coarser_the_more_layers_there_are(monkeypatch):
-    monkeypatch.setattr("gmrf.cli.fit.levels._USUAL_CELLS", 600)
+    monkeypatch.setattr("gmrf.cli.job.levels._USUAL_CELLS", 600)
     run("air.csv", *AIR, "--out", "air.nc")
     assert 300 < len(cells("air.nc")) < 1200
 

@@ -1,12 +1,12 @@
-"""The options of ``gmrf fit``, and the order of its steps."""
+"""The options of ``gmrf fit``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 from gmrf.cli import options
-from gmrf.cli.group import loading
+from gmrf.cli.job.description import Description, Shown
+from gmrf.cli.job.run import run
 from gmrf.cli.maps import options as maps
 
 _model = options.bundle(
@@ -86,6 +86,7 @@ _shown = options.bundle(
     click.option(
         "--scale",
         type=click.Choice(["rate", "response", "link", "observation"]),
+        default="rate",
         help="What to predict. [default: rate, the mean for one unit of any exposure]",
     ),
     click.option("--total", metavar="W|COL", help="Print the sum of the predictions, each with this weight."),
@@ -105,9 +106,7 @@ _shown = options.bundle(
 @click.option("--model", "saved", type=options.INPUT, help="Predict from a saved model, in place of DATA.")
 @_columns
 @options.reading
-def command(
-    data: Path | None, saved: Path | None, save: Path | None, report: Path | None, **given: Any
-) -> None:
+def command(shown: dict[str, Any], **given: Any) -> None:
     """Fit a formula and any sum of effects to a table, and predict.
 
     An effect is a kernel's name, and in brackets its columns and then any parameters that you fix: Matern(x,
@@ -135,7 +134,7 @@ def command(
     gmrf fit floats.csv --formula "temp ~ 1" --effect "Matern(lon, lat)" --sphere --vary sigma range
     gmrf fit nests.csv --window forest.shp --out intensity.tif
     """
-    where, results, form = given["where"], given["results"], given["model"]
+    data, saved, results, form = (given[key] for key in ("data", "saved", "results", "model"))
     if (data is None) == (saved is None):
         raise click.UsageError("Give either DATA to fit or a saved --model.", click.get_current_context())
     if saved and (fixed := options.flags(form, given["geometry"])):
@@ -147,58 +146,9 @@ def command(
         raise ValueError("say what to model, as in --formula 'zinc ~ 1' --effect 'Matern(x, y)'")
     if results["tile"] or (results["out"] and results["out"].suffix.lower() == ".zarr"):
         raise ValueError("tiles are for gmrf krige; write a table or a raster")
-    if any(outputs := (results["out"], save, report)):
-        inputs = {"DATA": data, "--at": where["at"], "--model": saved, "--graph": given["geometry"]["graph"]}
-        inputs |= {
-            f"--vary {name}": path or None for name, _, path in (w.partition("=") for w in form["vary"])
-        }
-        maps.check_distinct(
-            inputs | {"--mask": where["mask"], "--window": window, "--water": form["water"]},
-            dict(zip(("--out", "--save", "--report"), outputs, strict=True)),
-        )
-
-    with loading():
-        from gmrf.cli.fit.job import Job
-        from gmrf.cli.fit.predictions import Predictions, described
-        from gmrf.cli.maps.outputs import choose_output
-
-    output, reading = choose_output(results, {}), given["reading"] | {"band": None, "cells": ()}
-    columns = given["columns"] | {"crs": results["crs"]}
-    with options.noting_warnings() as noted:
-        read = Job.pattern if window else Job.read
-        job = read(data, form, given["geometry"], columns, reading) if data else Job.saved(saved, columns)
-        if window and results["out"] and not where["mask"]:
-            where = where | {"mask": str(window)}
-        predictions = Predictions(job, output, **given["shown"])
-        predictions.prepare(where, reading)
-        if data:
-            values = job.source.data.values
-            rows = (
-                f"{values.sum():,.0f} points in {len(values):,} cells"
-                if window
-                else f"{values.count():,} rows"
-            )
-            click.echo(f"Fitting {rows} of {data}", err=True)
-            job.model.fit(job.table)
-        click.echo(job.model.summary())
-        if job.source.sphere:
-            click.echo(f"Distances are in km, on a sphere of radius {job.source.domain.space.radius:.0f}.")
-        if window:
-            click.echo(f"Expected points in the window: {described(job.model.total(job.table))}")
-        if save:
-            job.model.save(save)
-            click.echo(f"Wrote {save}", err=True)
-        predictions.deliver()
-    if report:
-        from gmrf.report import fit_report
-
-        title = f"{job.model.formula}, in {job.source.path.name}"
-        fit_report(
-            job.model,
-            report,
-            *predictions.for_report(),
-            title=title,
-            notes=noted,
-            **predictions.report_options(),
-        )
-        click.echo(f"Wrote {report}", err=True)
+    if given["where"]["mask"] == "reach":
+        raise ValueError("--mask reach is for gmrf krige; give hull, a distance or polygons")
+    if window and results["out"] and not given["where"]["mask"]:
+        given["where"] |= {"mask": str(window)}
+    given["reading"] |= {"band": None, "cells": ()}
+    run(Description(shown=Shown(**shown), **given))

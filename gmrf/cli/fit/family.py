@@ -5,8 +5,12 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from gmrf.cli.fit.effects import parsed, read_value, read_word
 from gmrf.families import Family
+from gmrf.models.tables.formula import Formula
 from gmrf.parameters.priors import PRIORS
 
 _COLUMNS = ("exposure", "trials", "by", "censored", "times")
@@ -73,3 +77,11 @@ def read_coef_prior(texts: Sequence[str]) -> Any:
     if "" in priors and len(texts) > 1:
         raise ValueError("a --coef-prior with no name is for every coefficient; give it alone, or name each")
     return priors.get("", priors or None)
+
+
+def with_flags(frame: pd.DataFrame, formula: Formula, name: str, sides: pd.Series) -> pd.DataFrame:
+    """The table with the side of each censored response, which a response such as 1 / y turns round."""
+    value, cut = formula.columns(frame, response=True)[0], frame[(sides != 0) & formula.observed(frame)]
+    nudged = cut.assign(**{value: cut[value] + 1e-6 * cut[value].abs().clip(1e-30)})
+    rising = pd.Series(np.where(formula.y(nudged) < formula.y(cut), -1, 1), cut.index)
+    return frame.assign(**{name: sides * rising.reindex(frame.index, fill_value=1)})

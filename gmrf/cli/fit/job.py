@@ -4,25 +4,35 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+import click
 import numpy as np
 import pandas as pd
 
 from gmrf._base.columns import is_dated
+from gmrf._base.types import Floats
 from gmrf.cli.fit.cubes import raster_source
 from gmrf.cli.fit.effects import Written, read_effect
-from gmrf.cli.fit.family import read_coef_prior, read_family
+from gmrf.cli.fit.family import read_coef_prior, read_family, with_flags
 from gmrf.cli.fit.over import read_effects, stacked, variables_in
 from gmrf.cli.fit.pattern import counted
 from gmrf.cli.fit.uneven import afloat, apply_vary, apply_water
+from gmrf.cli.job.base import Job
+from gmrf.cli.job.description import Description
+from gmrf.cli.job.predictions import described
 from gmrf.cli.krige.model import make_domain
 from gmrf.cli.maps.source import Source, graph_nodes, open_graph, open_table
 from gmrf.cli.options import flags
 from gmrf.domains import Circle
 from gmrf.effects import Effect
+from gmrf.effects.effect import unique_names
 from gmrf.families import Family, Poisson
+from gmrf.families.family import Rows
+from gmrf.families.links import IDENTITY
 from gmrf.inference import Model, load
 from gmrf.io import georeference
 from gmrf.io.columns.variables import measurements, read_columns
+from gmrf.io.maps.places import Places
+from gmrf.io.maps.predictions import Layers
 from gmrf.io.observations import Observations, find_observations, system_of
 from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.dates import from_days
@@ -44,24 +54,91 @@ def _whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _frame(
+    source: Source, located: list[str], points: pd.DataFrame, others: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Points and covariates, as a table with the model's own columns."""
+    if source.kind == "graph":
+        points = points.apply(lambda nodes: source.domain.ids[nodes.to_numpy(np.intp)])
+    table = points.set_axis(located, axis=1)
+    return table if others is None else others.drop(columns=located, errors="ignore").join(table)
+
+
 @dataclass(frozen=True, eq=False)
-class Job:
-    """``source`` is the data as the commands' maps see them, whose points are the columns ``located``."""
+class ModelJob(Job):
+    """``counted`` says that the rows are the cells of a point pattern's window."""
 
-    model: Model
-    source: Source
-    located: list[str]
-    table: pd.DataFrame
+    counted: bool = False
 
-    @staticmethod
-    def frame(
-        source: Source, located: list[str], points: pd.DataFrame, others: pd.DataFrame | None
-    ) -> pd.DataFrame:
-        """Points and covariates, as a table with the model's own columns."""
-        if source.kind == "graph":
-            points = points.apply(lambda nodes: source.domain.ids[nodes.to_numpy(np.intp)])
-        table = points.set_axis(located, axis=1)
-        return table if others is None else others.drop(columns=located, errors="ignore").join(table)
+    @property
+    def plain(self) -> bool:
+        family, maximised = self.family, self.model.inference in ("ml", "reml")
+        return family.normal and family.link is IDENTITY and not family.flags and maximised
+
+    @property
+    def response(self) -> str:
+        return Formula(self.model.formula).response
+
+    @property
+    def title(self) -> str:
+        return f"{self.model.formula}, in {self.source.path.name}"
+
+    @property
+    def needs(self) -> dict[str, list[str]]:
+        named = zip(unique_names(self.effects), self.effects, strict=True)
+        return {"formula": Formula(self.model.formula).columns(self.table)} | {
+            name: list(effect.needs) for name, effect in named
+        }
+
+    def fit(self, places: Places | None) -> None:
+        values = self.source.data.values
+        rows = (
+            f"{values.sum():,.0f} points in {len(values):,} cells"
+            if self.counted
+            else f"{values.count():,} rows"
+        )
+        click.echo(f"Fitting {rows} of {self.source.path}", err=True)
+        self.model.fit(self.table)
+
+    def summary(self) -> str:
+        if not self.counted:
+            return super().summary()
+        return (
+            f"{super().summary()}\nExpected points in the window: {described(self.model.total(self.table))}"
+        )
+
+    def table_at(self, places: Places) -> pd.DataFrame:
+        others = None if places.covariates is None else places.covariates[places.usable]
+        located = self.located if self.source.located else list(places.points)
+        return _frame(self.source, located, places.points[places.usable], others)
+
+    def responses(self, values: pd.Series) -> pd.Series:
+        inputs = self.model.inputs_
+        known = values.to_frame(inputs.formula.columns(self.table, response=True)[0])
+        return pd.Series(inputs.responses(known), known.index)
+
+    def layers(self, table: pd.DataFrame, asked: Description) -> Layers:
+        model, results, shown = self.model, asked.results, asked.shown
+        found = model.predict(
+            table,
+            shown.scale,
+            effects=list(shown.only) or None,
+            above=results["exceed"],
+            quantiles=results["quantiles"],
+        )
+        if self.plain and not shown.only:
+            family = model.fit_.owners[-1]
+            rows = model.fit_.rows_at(
+                Rows(found["mean"].to_numpy(), family.read(table)), model.inputs_.targets(table)[0]
+            )
+            noise = family.variances(rows) * (shown.scale != "observation")
+            found.insert(2, "std_obs", np.sqrt(found["std"] ** 2 + noise))
+        return {
+            name: found[name].to_numpy() for name in found if not (self.plain and name in ("lower", "upper"))
+        }
+
+    def sample(self, table: pd.DataFrame, asked: Description) -> Floats:
+        return self.model.sample(table, asked.results["samples"], asked.results["seed"], asked.shown.scale)
 
     @classmethod
     def read(
@@ -121,7 +198,7 @@ class Job:
             for effect in (e for e in fields if e.columns == located):
                 effect.columns = list(data.points)
             located = list(data.points)
-        frame = cls.frame(source, located, data.points, data.covariates).assign(**{response[0]: data.values})
+        frame = _frame(source, located, data.points, data.covariates).assign(**{response[0]: data.values})
         if data.censored is not None:
             family = family._with(censored=f"{response[0]}_censored")
             frame = with_flags(frame, formula, family.censored, data.censored)
@@ -168,7 +245,7 @@ class Job:
             data.crs,
         )
         source = Source(Path(table.source), data, domain, (), placed=bool(data.crs))
-        return cls(model, source, located, afloat(cells, model.effects))
+        return cls(model, source, located, afloat(cells, model.effects), counted=True)
 
     @classmethod
     def saved(cls, path: Any, columns: dict[str, Any]) -> Self:
@@ -198,6 +275,15 @@ class Job:
         return cls(model, source, located, table)
 
 
+def open_job(asked: Description) -> ModelJob:
+    """The saved model, or else a new one to be fitted to DATA."""
+    columns = asked.columns | {"crs": asked.results["crs"]}
+    if asked.data is None:
+        return ModelJob.saved(asked.saved, columns)
+    read = ModelJob.pattern if asked.geometry["window"] else ModelJob.read
+    return read(asked.data, asked.model, asked.geometry, columns, asked.reading)
+
+
 def _model(form: dict[str, Any], written: list[Written], domain_of: Any, family: Family, crs: Any) -> Model:
     apply_water(written, form["water"], crs)
     apply_vary(written, form["vary"], crs)
@@ -207,14 +293,6 @@ def _model(form: dict[str, Any], written: list[Written], domain_of: Any, family:
     return Model(
         form["formula"], *effects, family=family, coef_prior=read_coef_prior(form["coef_prior"]), **settings
     )
-
-
-def with_flags(frame: pd.DataFrame, formula: Formula, name: str, sides: pd.Series) -> pd.DataFrame:
-    """The table with the side of each censored response, which a response such as 1 / y turns round."""
-    value, cut = formula.columns(frame, response=True)[0], frame[(sides != 0) & formula.observed(frame)]
-    nudged = cut.assign(**{value: cut[value] + 1e-6 * cut[value].abs().clip(1e-30)})
-    rising = pd.Series(np.where(formula.y(nudged) < formula.y(cut), -1, 1), cut.index)
-    return frame.assign(**{name: sides * rising.reindex(frame.index, fill_value=1)})
 
 
 def _source(

@@ -1,13 +1,12 @@
-"""The options of ``gmrf krige``, and the order of its steps."""
+"""The options of ``gmrf krige``, and their translation into the job of ``gmrf fit``."""
 
-import warnings
-from pathlib import Path
 from typing import Any
 
 import click
 
 from gmrf.cli import options
-from gmrf.cli.group import loading
+from gmrf.cli.job.description import Description
+from gmrf.cli.job.run import run
 from gmrf.cli.krige import model as krige_model
 from gmrf.cli.maps import options as maps
 
@@ -34,7 +33,7 @@ from gmrf.cli.maps import options as maps
 @options.cells
 @options.cluster
 def command(
-    data: Path | None, saved: Path | None, save: Path | None, report: Path | None, **given: Any
+    form: dict[str, Any], fitting: dict[str, Any], sampler: str, band: int | None, cells: Any, **given: Any
 ) -> None:
     """Fit a model to a table, a GIS layer or a raster, and predict.
 
@@ -49,46 +48,13 @@ def command(
     gmrf krige buoys.csv --sphere --at ships.csv --out p.csv --save sea.gmrf
     gmrf krige --model sea.gmrf --spacing 1 --out sea.nc
     """
-    where, results = given["where"], given["results"] | {"sampler": given["sampler"]}
-    inputs = {"DATA": data, "--at": where["at"], "--model": saved, "--graph": given["geometry"]["graph"]}
-    if data is None and saved is None:
+    given["results"] |= {"sampler": sampler}
+    given["reading"] |= {"band": band, "cells": cells}
+    asked = Description(model=form | fitting, kriging=True, **given)
+    if asked.data is None and asked.saved is None:
         raise click.UsageError("Give DATA to fit, or a saved --model.", click.get_current_context())
-    if data is None and given["fitting"]["noise"]:
+    if asked.data is None and fitting["noise"]:
         raise ValueError("--noise describes DATA; give DATA, or leave it out")
-    maps.check_distinct(
-        inputs | {"--mask": where["mask"]}, {"--out": results["out"], "--save": save, "--report": report}
-    )
-
-    with loading():
-        from gmrf.cli.krige.fitting import fitted_model, load_model
-        from gmrf.cli.maps.outputs import choose_output
-        from gmrf.cli.maps.source import read_source
-        from gmrf.io.columns.cautions import STRETCHED
-
-    output = choose_output(results, given["cluster"])
-    with options.noting_warnings() as noted:
-        stored = load_model(saved, given["form"], given["fitting"], given["geometry"])
-        domain = stored.domain if stored else krige_model.make_domain(**given["geometry"])
-        reading = given["reading"] | {key: given[key] for key in ("band", "cells")}
-        if given["form"]["anisotropic"] or len(given["form"]["range"]) > 1:
-            # A range for each axis takes up the stretch.
-            warnings.filterwarnings("ignore", f".*{STRETCHED}")
-        settings = given["columns"] | {"crs": results["crs"]}
-        source = read_source(
-            data, stored, domain, settings, given["fitting"]["noise"], reading, given["geometry"]
-        )
-        output.prepare(source, where, reading)
-        model = fitted_model(source, stored, given, output.places) if data else stored
-        click.echo(model.summary())
-        if source.sphere:
-            click.echo(f"Distances are in km, on a sphere of radius {domain.space.radius:.0f}.")
-        if save:
-            model.save(save)
-            click.echo(f"Wrote {save}", err=True)
-        output.finish(model, source)
-    if report:
-        from gmrf.report import fit_report
-
-        title = f"Kriging {source.data.values.name} in {source.path.name}"
-        fit_report(model, report, *output.for_report(), title=title, notes=noted, masked=output.masked)
-        click.echo(f"Wrote {report}", err=True)
+    if not asked.outputs:
+        raise ValueError("say where the result goes, as in --out result.csv; or give --save or --report")
+    run(asked)

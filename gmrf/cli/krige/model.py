@@ -8,9 +8,11 @@ from gmrf.cli import options
 from gmrf.cli.maps.options import graph
 from gmrf.cli.options import flags
 
+KERNEL_OPTIONS = ("kernel", "nu", "range", "sigma", "anisotropic", "angle", "set", "terms")
+
 model_options = options.bundle(
     "form",
-    ("kernel", "nu", "range", "sigma", "anisotropic", "angle", "set", "terms"),
+    KERNEL_OPTIONS,
     click.option("--kernel", metavar="NAME", help="A class in gmrf.kernels, such as Matern, Askey or BYM2."),
     click.option("--nu", metavar="NU|estimate", help="The smoothness; 0.5 is the exponential kernel."),
     click.option(

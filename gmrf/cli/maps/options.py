@@ -1,6 +1,5 @@
 """The options that say where to predict and what to write."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -73,13 +72,3 @@ graph = options.together(
         help="Polygons meet at a corner (queen) or only a side (rook); binary ignores GWT's weights.",
     ),
 )
-
-
-def check_distinct(inputs: dict[str, Any], outputs: dict[str, Path | None]) -> None:
-    """Refuse a run that writes nothing, or that would write over one of its own files."""
-    if not any(outputs.values()):
-        raise ValueError("say where the result goes, as in --out result.csv; or give --save or --report")
-    seen = {Path(path).resolve(): name for name, path in inputs.items() if path}
-    for name, path in outputs.items():
-        if path and (other := seen.setdefault(path.resolve(), name)) != name:
-            raise ValueError(f"{name} {path} would overwrite {other}; name another file")

@@ -2,7 +2,6 @@
 
 import tempfile
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +12,13 @@ import pandas as pd
 from gmrf._base.arguments import checked_levels, floats, real
 from gmrf._base.errors import GmrfWarning
 from gmrf._base.extras import import_extra
-from gmrf.cli.maps.places import REACH, asked_grid, default_grid, find_places, listed_places
+from gmrf.cli.maps.places import asked_grid, default_grid, find_places, listed_places
 from gmrf.cli.maps.source import Source
 from gmrf.cli.options import flags
 from gmrf.domains.lattice import detect_grid
 from gmrf.io import formats, georeference, names
-from gmrf.io.maps.masks import in_reach
 from gmrf.io.maps.places import Places, as_raster
-from gmrf.io.maps.predictions import (
-    Layers,
-    check_draws,
-    layers_of,
-    model_inputs,
-    spread_out,
-    to_dataset,
-    to_frame,
-)
+from gmrf.io.maps.predictions import Layers, check_draws, spread_out, to_dataset, to_frame
 from gmrf.io.rasters.files import check_raster_output, names_raster, write_raster
 from gmrf.io.tables import writing
 
@@ -39,12 +29,9 @@ class Output:
     """A run with no --out, which predicts only to score. Subclasses write the predictions too.
 
     Each step refuses what it can: the name when it is made, and the places in `prepare`, before the fit.
-    After the fit, `deliver` takes any layers at `places`, and `finish` makes those of a `Kriging`.
     """
 
     places: Places | None = None
-    # A model whose predictions are not normal, and so are not scored by their layers.
-    _transformed: Any = None
 
     def __init__(self, results: dict[str, Any]) -> None:
         self.results, self.path = results, results["out"]
@@ -81,71 +68,13 @@ class Output:
         ):
             self._write(trial, few, {"mean": np.zeros(len(few.points))}, source)
 
-    def deliver(self, layers: Layers, source: Source, reached: Any = None) -> None:
-        """Write layers of the usable places, and print any scores. --mask reach keeps those ``reached``."""
-        if (places := self.places) is None:
-            return
-        layers = spread_out(layers, places.usable)
-        if reached is not None:
-            places = replace(places, masked=spread_out({"": reached}, places.usable)[""] != 1)
-            layers = {name: np.where(places.usable, values, np.nan) for name, values in layers.items()}
-            if not places.usable.any():
-                message = "no place is in the data's reach, so the result is empty; leave out --mask"
-                warnings.warn(message, GmrfWarning, stacklevel=1)
-        self._write(self.path, places, layers, source)
+    def deliver(self, places: Places, layers: Layers, source: Source) -> None:
+        """Write the layers of the usable places."""
         if self.path:
+            self._write(self.path, places, spread_out(layers, places.usable), source)
             named = ", ".join(list(layers)[:6]) + ", ..." * (len(layers) > 6)
             count = len(places.points) if places.masked is None else places.usable.sum()
-            click.echo(
-                f"Wrote {self.path}: {named} at {count:,} places",
-                err=True,
-            )
-        if places.truth is not None and (known := places.usable & places.truth.notna().to_numpy()).any():
-            self._show_scores(places.truth.to_numpy()[known], known, layers)
-
-    def _show_scores(self, truth: Any, known: Any, layers: Layers) -> None:
-        from gmrf.results.scores import law_scores, scores
-
-        if self._transformed is None or self.places is None:
-            found = scores(truth, layers["mean"][known], layers["std_obs"][known])
-        else:
-            found = law_scores(
-                truth, self._transformed.prediction_(**model_inputs(self.places, known)).law(True)
-            )
-        labels = {"mae": "MAE", "rmse": "RMSE", "crps": "CRPS", "interval": "interval score"}
-        shown = ", ".join(f"{label} {found[key]:.4g}" for key, label in labels.items())
-        click.echo(
-            f"Scores at {known.sum():,} places with a value: {shown}, 95% coverage {found['coverage']:.3f}"
-        )
-
-    def finish(self, model: Any, source: Source) -> None:
-        if self.places is None:
-            return
-        inputs, results = model_inputs(self.places, self.places.usable), self.results
-        layers = layers_of(predicted := model.prediction_(**inputs), results["quantiles"], results["exceed"])
-        if results["samples"]:
-            check_draws(results["samples"], self.places)
-            draws = model.sample(
-                **inputs, size=results["samples"], rng=results["seed"], sampler=results["sampler"]
-            )
-            layers |= {f"sample_{number}": values for number, values in enumerate(draws, 1)}
-        self._transformed = None if model.transform_ is None else model
-        reached = (
-            in_reach(predicted.kernel_std, model.kernel_.variance) if self.where["mask"] == REACH else None
-        )
-        self.deliver(layers, source, reached)
-
-    @property
-    def masked(self) -> bool:
-        return self.places is not None and self.places.masked is not None
-
-    def for_report(self) -> tuple[Any, Any, Any]:
-        """The points, true values and covariates that a report can use."""
-        if self.places is None:
-            return None, None, None
-        parts = self.places.points, self.places.truth, self.places.covariates
-        points, truth, covariates = (None if part is None else part[self.places.usable] for part in parts)
-        return points, truth, covariates
+            click.echo(f"Wrote {self.path}: {named} at {count:,} places", err=True)
 
 
 class TableOutput(Output):
@@ -244,7 +173,7 @@ class TiledOutput(Output):
                 self.covariates = known.set_axis(range(known.shape[1]), axis=1)
         self.grid = grid or default_grid(source)
 
-    def finish(self, model: Any, source: Source) -> None:
+    def deliver_tiles(self, model: Any) -> None:
         from gmrf import distributed
 
         settings: dict[str, Any] = self.cluster | {"covariates": self.covariates}

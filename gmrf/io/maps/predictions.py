@@ -35,19 +35,14 @@ _STALE = (
 )
 
 
-def _unnamed(frame: pd.DataFrame) -> pd.DataFrame:
+def unnamed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Columns that a model is to take by position, since it may know them by other names."""
     return frame.set_axis(range(frame.shape[1]), axis=1)
 
 
 def check_draws(draws: int | None, places: Places) -> None:
     """Refuse more draws than memory holds."""
     require_memory(32 * (draws or 0) * len(places.points), f"{draws or 0:,} draws", "ask for fewer")
-
-
-def model_inputs(places: Places, rows: Any) -> dict[str, Any]:
-    """Some rows, as a model's methods take them. Its columns are in this order, but may have other names."""
-    covariates = None if places.covariates is None else _unnamed(places.covariates[rows])
-    return {"X": _unnamed(places.points[rows]), "covariates": covariates}
 
 
 def spread_out(found: Layers, usable: Bools) -> Layers:

@@ -1,4 +1,4 @@
-"""What ``gmrf fit`` predicts, and where."""
+"""What a job predicts, and where."""
 
 import warnings
 from collections.abc import Sequence
@@ -12,21 +12,21 @@ from scipy.special import ndtri
 
 from gmrf._base.arguments import real
 from gmrf._base.columns import numbers
-from gmrf.cli.fit.job import Job, with_flags
-from gmrf.cli.fit.levels import Levels
+from gmrf._base.errors import GmrfWarning
+from gmrf.cli.fit.family import with_flags
 from gmrf.cli.fit.uneven import within_fields
-from gmrf.cli.maps.outputs import Output, RasterOutput
+from gmrf.cli.job.base import Job
+from gmrf.cli.job.description import Description
+from gmrf.cli.job.levels import Levels
+from gmrf.cli.maps.outputs import Output, RasterOutput, TiledOutput
 from gmrf.cli.maps.places import REACH
 from gmrf.cli.maps.source import open_table
-from gmrf.effects.effect import unique_names
-from gmrf.families import Family
-from gmrf.families.family import Rows
-from gmrf.families.links import IDENTITY
 from gmrf.io.columns.variables import read_columns
 from gmrf.io.gis.polygons import Polygons
+from gmrf.io.maps.places import Places
+from gmrf.io.maps.predictions import Layers, check_draws
 from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.table import Table, listing
-from gmrf.models.tables.formula import Formula
 
 
 def _held(pairs: Sequence[str], table: pd.DataFrame) -> dict[str, Any]:
@@ -60,36 +60,19 @@ def _scores(found: pd.DataFrame) -> str:
 
 
 class Predictions:
-    """The model's predictions, or those of ``only`` some effects, with the columns in ``hold`` fixed."""
+    """The result that was asked for. Its places are found when it is made, which is before the fit."""
 
-    def __init__(
-        self,
-        job: Job,
-        output: Output,
-        hold: Sequence[str],
-        only: Sequence[str],
-        scale: str | None,
-        total: str | None,
-        ahead: int | None,
-    ) -> None:
-        self._job, self._output, self._only, self._held = (
-            job,
-            output,
-            list(only) or None,
-            _held(hold, job.table),
-        )
-        model = job.model
-        needs = {"formula": Formula(model.formula).columns(job.table)}
-        needs |= {
-            name: list(e.needs) for name, e in zip(unique_names(model.effects), model.effects, strict=True)
-        }
+    def __init__(self, job: Job, output: Output, asked: Description) -> None:
+        self._job, self._output, self._asked = job, output, asked
+        only, needs, total = asked.shown.only, job.needs, asked.shown.total
+        self._only, self._held = only, _held(asked.shown.hold, job.table)
         if unknown := [name for name in only if name not in needs]:
             raise ValueError(
                 f"the model has no effect {unknown[0]!r} for --only; choose from {', '.join(needs)}"
             )
         if only and output.results["samples"]:
             raise ValueError("--samples draws the whole model; leave out --only")
-        self._family, self._scale, self._total = Family.named(model.family), scale or "rate", total
+        self._family, self._scale, self._total = job.family, asked.shown.scale, total
         if total is not None and (only or self._scale not in ("rate", "response")):
             raise ValueError(
                 "--total sums the whole model's rates or responses; leave out --only and --scale"
@@ -99,26 +82,23 @@ class Predictions:
             self._wanted |= set(self._family.columns)
         self._listed: Table | None = None
         self._weights: Any = None
-        self._ahead = ahead or 0
+        self._prepare(asked.where, asked.reading)
 
-    def prepare(self, where: dict[str, Any], reading: dict[str, Any]) -> None:
-        """Find the places before the fit."""
-        if where["mask"] == REACH:
-            raise ValueError("--mask reach is for gmrf krige; give hull, a distance or polygons")
+    def _prepare(self, where: dict[str, Any], reading: dict[str, Any]) -> None:
         # Only the columns that vary need be known at the places.
         data, wanted = self._job.source.data, self._wanted - set(self._held)
-        self._levels = levels = Levels(self._job, wanted, self._ahead, where, reading)
+        self._levels = levels = Levels(self._job, wanted, self._asked.shown.ahead or 0, where, reading)
         wanted -= set(levels.added)
         self._others = [] if data.covariates is None else [name for name in data.covariates if name in wanted]
         covariates = data.covariates[self._others] if data.covariates is not None and self._others else None
         points = data.points if self._job.source.located else data.points.drop(columns=self._unneeded(where))
         self._source = replace(self._job.source, data=replace(data, points=points, covariates=covariates))
-        if where["at"] and not is_raster(where["at"]) and (self._total or not self._plain):
+        if where["at"] and not is_raster(where["at"]) and (self._total or not self._job.plain):
             with warnings.catch_warnings(action="ignore"):
                 self._listed = open_table(where["at"], reading | {"cells": ()})
         self._find(levels.coarsened(where, self._source) if self._output.path else where, reading)
         if (places := self._output.places) is not None:
-            self._output.places = within_fields(places, self._job.model.effects, self._job.located)
+            self._output.places = within_fields(places, self._job.effects, self._job.located)
         levels.extend(self._output, self._held)
         if self._total is not None:
             self._weights = self._read_weights(self._total)
@@ -130,12 +110,6 @@ class Predictions:
             self._job.source.data.points,
         )
         return [name for name in points if name in own] if where["at"] and set(points) - own else []
-
-    @property
-    def _plain(self) -> bool:
-        """Whether a mean and standard deviations say all."""
-        model, family = self._job.model, self._family
-        return family.normal and family.link is IDENTITY and not family.flags and model.inference != "bayes"
 
     def _read_weights(self, text: str) -> Any:
         if (places := self._output.places) is None:
@@ -160,7 +134,7 @@ class Predictions:
             lacking = [
                 name for name in self._others if f"no column {name!r}" in str(error) or not where["at"]
             ]
-            if not (mapped and lacking):
+            if self._asked.kriging or not (mapped and lacking):
                 raise
             cures = f"fix it with --hold {lacking[0]}=VALUE"
             cures += f", or map one effect with --only {self._names[0]}" if self._names else ""
@@ -168,22 +142,17 @@ class Predictions:
                 f"the model needs {listing(lacking)} at each place; give --at a table that has it, or {cures}"
             ) from None
 
-    def _table(self) -> pd.DataFrame:
-        places: Any = self._output.places
-        others = None if places.covariates is None else places.covariates[places.usable]
-        located = self._job.located if self._source.located else list(places.points)
-        return Job.frame(self._source, located, places.points[places.usable], others).assign(**self._held)
+    def _table(self, places: Places) -> pd.DataFrame:
+        table = self._job.table_at(places)
+        return table.assign(**self._held) if self._held else table
 
-    def _truth(self) -> pd.Series | None:
-        """The places' true responses, on the formula's scale, if the predictions are of those."""
-        places: Any = self._output.places
+    def _truth(self, places: Places) -> pd.Series | None:
+        """The usable places' true responses, on the formula's scale, if the predictions are of those."""
         if places.truth is None or self._only or self._held:
             return None
-        inputs = self._job.model.inputs_
-        known = places.truth.to_frame(inputs.formula.columns(self._job.table, response=True)[0])
-        return pd.Series(inputs.responses(known), known.index)
+        return self._job.responses(places.truth[places.usable])
 
-    def _tested(self) -> pd.DataFrame | None:
+    def _tested(self, places: Places) -> pd.DataFrame | None:
         """The table of the places with their responses and all that the family needs, if --at has those."""
         inputs, listed, family = self._job.model.inputs_, self._listed, self._family
         names = [*inputs.formula.columns(self._job.table, response=True), *family.columns]
@@ -191,73 +160,76 @@ class Predictions:
             return None
         if self._levels.added:
             return None
-        places, table = self._output.places, self._table()
+        table = self._table(places)
         given = [name for name in family.flags if name in listed]
         censoring = self._source.censoring | {"censored": "keep"} if family.flags and not given else {}
         wanted = [name for name in (*names, *given) if name not in table]
         found = read_columns(
             listed, wanted, nodata=self._source.nodata, **censoring or self._source.censoring
         )
-        table = table.join(found[places.usable]).dropna(subset=names)  # type: ignore[union-attr]
+        table = table.join(found[places.usable]).dropna(subset=names)
         if (own := f"{names[0]}_censored") in table and censoring:
             table = with_flags(table, inputs.formula, family.flags[0], table[own])
         return table if len(table) else None
 
-    def _layers(self, table: pd.DataFrame) -> dict[str, Any]:
-        model, results = self._job.model, self._output.results
-        found = model.predict(
-            table, self._scale, effects=self._only, above=results["exceed"], quantiles=results["quantiles"]
-        )
-        layers = {
-            name: found[name].to_numpy() for name in ("mean", "std", *("lower", "upper") * (not self._plain))
-        }
-        if self._plain and not self._only:
-            family = model.fit_.owners[-1]
-            rows = model.fit_.rows_at(
-                Rows(layers["mean"], family.read(table)), model.inputs_.targets(table)[0]
-            )
-            noise = family.variances(rows) * (self._scale != "observation")
-            layers["std_obs"] = np.sqrt(layers["std"] ** 2 + noise)
-        layers |= {name: found[name].to_numpy() for name in found.columns[4:]}
-        if results["samples"]:
-            draws = model.sample(table, results["samples"], results["seed"], self._scale)
-            layers |= {f"sample_{number}": values for number, values in enumerate(draws, 1)}
-        return layers
-
     def deliver(self) -> None:
         """Predict, write, and score."""
-        if (places := self._output.places) is None:
-            return
-        model, table = self._job.model, self._table()
-        layers, name = self._layers(table), model.inputs_.formula.response
+        job, output, data = self._job, self._output, self._source.data
+        if isinstance(output, TiledOutput):
+            return output.deliver_tiles(job.model)
+        if (places := output.places) is None:
+            return None
+        layers = job.layers(table := self._table(places), self._asked)
+        if size := output.results["samples"]:
+            check_draws(size, places)
+            layers |= {f"sample_{at}": draw for at, draw in enumerate(job.sample(table, self._asked), 1)}
+        if REACH in layers:
+            places, layers = _in_reach(places, layers)
+        name = job.response
         if self._scale == "rate" and self._family.per:
             name = f"{name} for one unit of {self._family.per}"
             click.echo(f"The predictions are of {name}.")
-        data, self._output.places = (
-            self._source.data,
-            replace(places, truth=self._truth() if self._plain else None),
+        output.deliver(
+            places, layers, replace(self._source, data=replace(data, values=data.values.rename(name)))
         )
-        named = replace(data, values=data.values.rename(name))
-        self._output.deliver(layers, replace(self._source, data=named))
-        if not self._plain and (tested := self._tested()) is not None:
-            click.echo(_scores(model.evaluate(tested)))
+        self._score(places, layers)
         if self._total is not None:
-            click.echo(f"Total: {described(model.total(table, self._weights, scale=self._scale))}")
+            click.echo(f"Total: {described(job.model.total(table, self._weights, scale=self._scale))}")
+        return None
 
-    def for_report(self) -> tuple[Any, ...]:
-        """The table and the true values that a report can use, after `deliver`."""
-        if (places := self._output.places) is None or self._only:
-            return ()
-        if self._plain:
-            return self._table(), None if places.truth is None else places.truth[places.usable]
-        return (self._table() if (tested := self._tested()) is None else tested,)
+    def _score(self, places: Places, layers: Layers) -> None:
+        if not self._job.plain:
+            if (tested := self._tested(places)) is not None:
+                click.echo(_scores(self._job.model.evaluate(tested)))
+        elif (truth := self._truth(places)) is not None and (known := truth.notna().to_numpy()).any():
+            normal = {name: layers[name][known] for name in ("mean", "std_obs")}
+            found = self._job.scores(self._table(places)[known], truth.to_numpy()[known], normal)
+            labels = {"mae": "MAE", "rmse": "RMSE", "crps": "CRPS", "interval": "interval score"}
+            shown = ", ".join(f"{label} {found[key]:.4g}" for key, label in labels.items())
+            covered = f"95% coverage {found['coverage']:.3f}"
+            click.echo(f"Scores at {known.sum():,} places with a value: {shown}, {covered}")
 
-    def report_options(self) -> dict[str, Any]:
-        """The polygons and the threshold for a report."""
-        nodes, same = self._job.source.nodes, self._scale == "rate" or not self._family.per
-        shown = same and not self._only and self._scale in ("rate", "response")
-        options: dict[str, Any] = {"above": self._output.results["exceed"] if shown else None}
-        options["masked"], shapes = self._output.masked, None if nodes is None else nodes.shapes
-        if nodes and shapes is not None and all(getattr(shape, "area", 0) for shape in shapes):
-            options["polygons"] = Polygons(shapes, Table(nodes.written), nodes.crs)
+    def for_report(self) -> dict[str, Any]:
+        """The places, true values, polygons and threshold that a report can use."""
+        job, places, nodes = self._job, self._output.places, self._job.source.nodes
+        options: dict[str, Any] = {"masked": places is not None and places.masked is not None}
+        if places is not None and not self._only:
+            tested = None if job.plain else self._tested(places)
+            options |= job.for_report(self._table(places) if tested is None else tested)
+            options["y"] = self._truth(places) if job.plain else None
+        if not self._only and self._scale in ("rate", *["response"] * (not self._family.per)):
+            options["above"] = self._output.results["exceed"]
+        if nodes and nodes.shapes is not None and all(getattr(shape, "area", 0) for shape in nodes.shapes):
+            options["polygons"] = Polygons(nodes.shapes, Table(nodes.written), nodes.crs)
         return options
+
+
+def _in_reach(places: Places, layers: Layers) -> tuple[Places, Layers]:
+    """Only the places that --mask reach keeps, which a layer marks."""
+    masked, reached = ~places.usable, layers[REACH] > 0
+    masked[~masked] = ~reached
+    if masked.all():
+        message = "no place is in the data's reach, so the result is empty; leave out --mask"
+        warnings.warn(message, GmrfWarning, stacklevel=1)
+    kept = {name: values[reached] for name, values in layers.items() if name != REACH}
+    return replace(places, masked=masked), kept

@@ -11,7 +11,7 @@ import pandas as pd
 from gmrf._base.arguments import floats
 from gmrf._base.errors import GmrfWarning
 from gmrf._base.memory import require_memory
-from gmrf.cli.fit.job import Job
+from gmrf.cli.job.base import Job
 from gmrf.cli.maps.outputs import Output, RasterOutput, TableOutput
 from gmrf.cli.maps.source import Source, open_table
 from gmrf.io.extent import grid_over, round_step
@@ -40,7 +40,7 @@ class Levels:
     ) -> None:
         covariates = job.source.data.covariates
         others = set(() if covariates is None else covariates)
-        overs = [effect.over for effect in reversed(job.model.effects) if effect.over]
+        overs = [effect.over for effect in reversed(job.effects) if effect.over]
         self._kernels = {over.columns[0]: over.kernel for over in overs if over.columns[0] in others}
         lacking = [name for name in self._kernels if name in wanted]
         if lacking and where["at"] and not is_raster(where["at"]):
