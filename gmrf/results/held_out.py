@@ -35,13 +35,13 @@ def held_out(fit: Fit, groups: Ints | None = None, names: Sequence[str] = ()) ->
     if groups is None:
         newton = fit.laplace.newton
         variances = newton.hessian.eta_variances(False)
-        return cavities(family, newton.eta, variances, newton.hessian.weights, newton.point.pull), data.rows
+        return cavities(family, newton.eta, variances, newton.hessian.weights, newton.point.dual), data.rows
     found = Bell(*np.zeros((2, len(data))))
     for name, rows in zip(names, progress(members_of(fit, groups, names), "cross-validating"), strict=True):
         counted = np.isin(np.arange(len(data)), rows, invert=True)
         if escaping(data, counted):
             raise unpredictable(name)
-        start = fit.laplace.mode._replace(tilt=np.zeros(data.trend.rank))
+        start = fit.laplace.mode._replace(linear_term=np.zeros(data.trend.rank))
         newton = Laplace(data, fit.engine.system, fit.values, start, counted).newton
         found.mean[rows], found.std[rows] = newton.eta[rows], newton.hessian.eta_variances(False)[rows] ** 0.5
         del newton

@@ -25,13 +25,13 @@ _MOST_ROUNDS = 60
 
 
 class Mode(NamedTuple):
-    """Where Newton's method ended for some parameters, and the tilt that would lead it there."""
+    """Where Newton's method ended for some parameters, and the linear term that would lead it there."""
 
     values: dict[str, float]
     coefficients: Floats
     effects: Floats
-    pull: Floats
-    tilt: Floats
+    dual: Floats
+    linear_term: Floats
 
 
 class Working(NamedTuple):
@@ -69,14 +69,14 @@ class Laplace:
         self.held, trend, enough = not data.restricted, data.trend, tolerance(len(data))
         expand = partial(_expand, self.family, data.rows, counted)
         self.newton = newton = Newton(self.factorise, trend, expand, max((enough / 100) ** 2, 1e-18))
-        tilt = np.zeros(trend.rank) if start is None else start.tilt
+        linear_term = np.zeros(trend.rank) if start is None else start.linear_term
         if start is None:
-            newton.jump(self.family.start(data.rows), trend.start, tilt)
+            newton.jump(self.family.start(data.rows), trend.start, linear_term)
         elif start.values == self.values and counted is None:
             newton.place(Point(*start[1:4]))
         else:
-            newton.jump(Point(*start[1:4]).eta(trend), start.coefficients, tilt)
-        newton.converge(tilt)
+            newton.jump(Point(*start[1:4]).eta(trend), start.coefficients, linear_term)
+        newton.converge(linear_term)
         self._gain = 0.0
         if self.held and trend.rank and data.components:
             self._maximise_over_coefficients(enough / 10 if roughly else max(enough**2 / 10, 1e-15))
@@ -91,9 +91,9 @@ class Laplace:
         return self.hessian.eta_variances(self.held)
 
     @cached_property
-    def drift(self) -> Point:
+    def determinant_step(self) -> Point:
         """Newton's step once the determinant joins the density: the gradient's term through the mode."""
-        return self.hessian.step(-self.eta_variances * self.newton.terms.weight_slope / 2, self.newton.force)
+        return self.hessian.step(-self.eta_variances * self.newton.terms.weight_slope / 2, self.newton.score)
 
     def _height(self) -> float:
         return self.newton.height - self.hessian.logdet / 2
@@ -103,14 +103,14 @@ class Laplace:
         newton, curvature, last = self.newton, self.hessian.information, None
         for _ in range(_MOST_ROUNDS):
             start, height = newton.point, self._height()
-            gradient = self.hessian.information @ self.drift.coefficients
+            gradient = self.hessian.information @ self.determinant_step.coefficients
             if last:
                 curvature = with_secant(curvature, last[0], last[1] - gradient)
             step = np.linalg.solve(curvature, gradient).astype(np.float64)
             self._gain = float(gradient @ step) / 2
             if self._gain < enough or (last and last[2] < self._gain < 1e-8):
                 return
-            del self.drift, self.eta_variances
+            del self.determinant_step, self.eta_variances
             move = self.hessian.follow(step)
             # The determinant is far from quadratic over a change of the predictor by several units.
             length = 1 / max(self.family.unit * float(np.abs(move.eta(self.data.trend)).max()) / 2, 1)
@@ -139,10 +139,10 @@ class Laplace:
 
     @property
     def mode(self) -> Mode:
-        tilt = -self.newton.force if self.held else np.zeros(self.data.trend.rank)
-        return Mode(self.values, *self.newton.point, tilt)
+        linear_term = -self.newton.score if self.held else np.zeros(self.data.trend.rank)
+        return Mode(self.values, *self.newton.point, linear_term)
 
     @property
     def working(self) -> Working:
         point, variances = self.newton.point, self.hessian.variances
-        return Working(variances, point.coefficients, point.effects + variances * point.pull)
+        return Working(variances, point.coefficients, point.effects + variances * point.dual)

@@ -64,9 +64,9 @@ def _single_rows(laplace: Laplace) -> float:
     chosen, counts = _some(np.sqrt(sizes) * proper, _ROWS)
     if not chosen.size:
         return 0.0
-    eta, (density, pull, weight, _) = newton.eta[chosen], (term[chosen] for term in newton.terms)
+    eta, (density, gradient, weight, _) = newton.eta[chosen], (term[chosen] for term in newton.terms)
     own, rows = Bell(eta, np.sqrt(variances[chosen])), laplace.data.rows.take(chosen)
-    cavity = cavities(laplace.family, eta, variances[chosen], weight, pull)
+    cavity = cavities(laplace.family, eta, variances[chosen], weight, gradient)
     approximate = density + cavity.log_density(eta) - own.log_density(eta)
     return float(counts @ (tilted(laplace.family, rows, cavity, own).log_mass - approximate))
 
@@ -74,8 +74,8 @@ def _single_rows(laplace: Laplace) -> float:
 def _pairs(laplace: Laplace) -> float:
     variances, slopes, trend = laplace.eta_variances, laplace.newton.terms.weight_slope, laplace.data.trend
 
-    def covariance_times(pull: Floats) -> Floats:
-        return laplace.hessian.step(pull, held=laplace.held).eta(trend)
+    def covariance_times(gradient: Floats) -> Floats:
+        return laplace.hessian.step(gradient, held=laplace.held).eta(trend)
 
     total = (slopes * variances) @ covariance_times(slopes * variances) / 8
     total -= slopes**2 @ variances**3 / 8

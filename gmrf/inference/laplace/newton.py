@@ -20,18 +20,18 @@ MOST_FACTORS = 100
 _MOST_REUSES, _MOST_HALVINGS = 12, 60
 # An engine takes one over each weight. This stands for 0, and changes no digit of any result.
 _LEAST_WEIGHT = 1e-60
-# A step that promises less than this is within the quadratic's reach, and may be lost in rounding.
+# A step with a smaller Newton decrement is within the quadratic's reach, and may be lost in rounding.
 _SURE = 1e-6
 
 Factorise = Callable[[Floats], System]
 
 
 class Point(NamedTuple):
-    """The weights of the trend's basis, the sum u of the effects, and K⁻¹u; or a step in all three."""
+    """The weights of the trend's basis, the effects' sum u, and its dual K⁻¹u; or a step in all three."""
 
     coefficients: Floats
     effects: Floats
-    pull: Floats
+    dual: Floats
 
     def moved(self, step: "Point", length: float = 1.0) -> "Point":
         return Point(*(own + length * change for own, change in zip(self, step, strict=True)))
@@ -73,13 +73,13 @@ class Hessian:
         """A step in the coefficients, with the effects' answer to it."""
         return Point(coefficients, -self._smoothed @ coefficients, -self._solved @ coefficients)
 
-    def step(self, pull: Floats, force: Floats | float = 0.0, held: bool = False) -> Point:
-        """What answers a ``pull`` on each row, (n,) or (n, k), and a force on the coefficients."""
-        columns = self.variances[:, None] * pull.reshape(len(pull), -1)
-        effects, solved = (part.reshape(pull.shape) for part in self.system.smooth(columns))
-        change = self.spread @ (self.spread.T @ (self._basis.T @ solved + force))
-        own = Point(np.zeros(change.shape), effects, solved)
-        return own if held else own.moved(self.follow(change))
+    def step(self, gradient: Floats, score: Floats | float = 0.0, held: bool = False) -> Point:
+        """Newton's step for a ``gradient`` in each row, (n,) or (n, k), and a coefficients' ``score``."""
+        columns = self.variances[:, None] * gradient.reshape(len(gradient), -1)
+        effects, solved = (part.reshape(gradient.shape) for part in self.system.smooth(columns))
+        change = self.spread @ (self.spread.T @ (self._basis.T @ solved + score))
+        step = Point(np.zeros(change.shape), effects, solved)
+        return step if held else step.moved(self.follow(change))
 
     def eta_variances(self, held: bool) -> Floats:
         """The posterior variance of each row's predictor."""
@@ -98,27 +98,27 @@ def usable_hessian(factorise: Factorise, weights: Floats, trend: Trend) -> tuple
 
 
 def quadratic_mode(
-    hessian: Hessian, eta: Floats, gradient: Floats, coefficients: Floats, tilt: Floats | None
+    hessian: Hessian, eta: Floats, gradient: Floats, coefficients: Floats, linear_term: Floats | None
 ) -> Point:
     """The mode, if each row's log density had this ``gradient`` at ``eta`` and the Hessian's weight."""
     trend, origin = hessian.trend, Point(coefficients, *np.zeros((2, eta.size)))
-    force = trend.prior.gradient(coefficients) + (0 if tilt is None else tilt)
+    score = trend.prior.gradient(coefficients) + (0 if linear_term is None else linear_term)
     return origin.moved(
-        hessian.step(gradient + hessian.weights * (eta - origin.eta(trend)), force, tilt is None)
+        hessian.step(gradient + hessian.weights * (eta - origin.eta(trend)), score, linear_term is None)
     )
 
 
 class Newton:
-    """Climbs the joint log density plus ``tilt @ coefficients``, or with no tilt holds the coefficients.
+    """Climbs the joint log density plus ``linear_term @ coefficients``, or with none holds them.
 
-    It stops when a step promises less than ``enough``. Then `hessian` is that of `point`.
+    It stops when the Newton decrement is below ``enough``. Then `hessian` is that of `point`.
     """
 
     point: Point
     eta: Floats
     terms: Expansion
     hessian: Hessian
-    # The joint log density, without the tilt or the constants.
+    # The joint log density, without the linear term or the constants.
     height: float
 
     def __init__(
@@ -130,63 +130,69 @@ class Newton:
         self.point, self.eta = point, point.eta(self._trend)
         with np.errstate(all="ignore"):
             self.terms = self._expand(self.eta)
-            own = self.terms.log_density.sum() - np.einsum("i,i", point.effects, point.pull) / 2
+            own = self.terms.log_density.sum() - np.einsum("i,i", point.effects, point.dual) / 2
         self.height = float(own) + self._trend.prior.log_density(point.coefficients)
 
     @property
-    def force(self) -> Floats:
+    def score(self) -> Floats:
         """The gradient in the coefficients, once the effects are at their mode."""
-        return self._trend.columns[:, 1:].T @ self.point.pull + self._trend.prior.gradient(
+        return self._trend.columns[:, 1:].T @ self.point.dual + self._trend.prior.gradient(
             self.point.coefficients
         )
 
-    def jump(self, eta: Floats, coefficients: Floats, tilt: Floats) -> None:
+    def jump(self, eta: Floats, coefficients: Floats, linear_term: Floats) -> None:
         """Start from a guess at the predictor, such as the mode under other parameters."""
         terms = self._expand(eta)
         self.hessian = usable_hessian(self._factorise, terms.weight, self._trend)[0]
-        target = quadratic_mode(self.hessian, eta, terms.gradient, coefficients, tilt)
+        target = quadratic_mode(self.hessian, eta, terms.gradient, coefficients, linear_term)
         self.place(origin := Point(coefficients, *np.zeros((2, eta.size))))
-        self._advance(target.moved(origin, -1), tilt, 0.0)
-        self.reuse(tilt)
+        self._advance(target.moved(origin, -1), linear_term, 0.0)
+        self.reuse(linear_term)
 
-    def _advance(self, step: Point, tilt: Floats | None, promise: float) -> bool:
+    def _advance(self, step: Point, linear_term: Floats | None, decrement: float) -> bool:
         """Go as far along a step as raises the density. Says whether that was all of it."""
         start, height = self.point, self.height
-        lift = 0.0 if tilt is None else float(tilt @ step.coefficients)
+        lift = 0.0 if linear_term is None else float(linear_term @ step.coefficients)
         slack = 1e-13 * float(np.abs(self.terms.log_density).sum())
         for length in 0.5 ** np.arange(_MOST_HALVINGS):
             self.place(start.moved(step, length))
-            if 0 < promise < _SURE or self.height + length * lift >= height + 0.1 * length * promise - slack:
+            if (
+                0 < decrement < _SURE
+                or self.height + length * lift >= height + 0.1 * length * decrement - slack
+            ):
                 return length == 1
         self.place(start)
         return False
 
-    def _step(self, tilt: Floats | None) -> tuple[Point, float]:
-        """Newton's step, and twice the gain that it promises."""
-        pull, force = self.terms.gradient - self.point.pull, self.force + (0 if tilt is None else tilt)
-        step = self.hessian.step(pull, force, tilt is None)
-        return step, float(np.einsum("i,i", pull, step.eta(self._trend)) + force @ step.coefficients)
+    def _step(self, linear_term: Floats | None) -> tuple[Point, float]:
+        """Newton's step, and its decrement, which is twice the gain that it predicts."""
+        gradient, score = (
+            self.terms.gradient - self.point.dual,
+            self.score + (0 if linear_term is None else linear_term),
+        )
+        step = self.hessian.step(gradient, score, linear_term is None)
+        return step, float(np.einsum("i,i", gradient, step.eta(self._trend)) + score @ step.coefficients)
 
-    def reuse(self, tilt: Floats | None, last: float = np.inf) -> None:
+    def reuse(self, linear_term: Floats | None, last: float = np.inf) -> None:
         """Take steps with the factor at hand, which cost only a solve, while they converge quickly."""
         for _ in range(_MOST_REUSES):
-            step, promise = self._step(tilt)
-            if not self._enough / 4 < promise < last / 3 or not self._advance(step, tilt, promise):
+            step, decrement = self._step(linear_term)
+            if not self._enough / 4 < decrement < last / 3 or not self._advance(step, linear_term, decrement):
                 return
-            last = promise
+            last = decrement
 
-    def converge(self, tilt: Floats | None) -> None:
+    def converge(self, linear_term: Floats | None) -> None:
         last = np.inf
         for _ in range(MOST_FACTORS):
             # Dropping the factor lets the next one take over its memory.
             vars(self).pop("hessian", None)
             self.hessian, true = usable_hessian(self._factorise, self.terms.weight, self._trend)
-            step, promise = self._step(tilt)
-            if true and (abs(promise) <= self._enough or last / 2 < abs(promise) < _SURE):
+            step, decrement = self._step(linear_term)
+            if true and (abs(decrement) <= self._enough or last / 2 < abs(decrement) < _SURE):
                 return
-            if self._advance(step, tilt, promise):
-                self.reuse(tilt, promise)
-            last = abs(promise)
+            if self._advance(step, linear_term, decrement):
+                self.reuse(linear_term, decrement)
+            last = abs(decrement)
         raise ConvergenceError(
             f"Newton's method found no mode of the effects in {MOST_FACTORS} steps; look for impossible "
             "values or exposures, rescale the covariates, or give the parameters values or priors"

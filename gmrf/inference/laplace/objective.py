@@ -38,7 +38,7 @@ class LaplaceObjective(Objective):
         return Evaluation(here.value, partial(self._slope, vector, here))
 
     def _slope(self, vector: Floats, here: Laplace) -> Slope:
-        data, hessian, pull = self.data, here.hessian, here.newton.point.pull
+        data, hessian, dual = self.data, here.hessian, here.newton.point.dual
         sides = [
             [data.parameters.fill(self.box.values(vector + sign * step)) for sign in (-1, 1)]
             for step in SLOPE_STEP * np.eye(vector.size)
@@ -48,18 +48,18 @@ class LaplaceObjective(Objective):
         if data.restricted:
             columns = np.column_stack([columns, data.trend.columns[:, 1:] @ hessian.spread])
         slopes = hessian.system.slopes(pairs, columns)
-        # ΔK a: how the effects would move if their pull stayed.
+        # ΔK a: how the effects would move if their dual stayed.
         moves = slopes.products[:, :, 0].T / (2 * SLOPE_STEP)
         traces = np.einsum("nk,pnk->p", slopes.solved[:, 1:], slopes.products[:, :, 1:]) - slopes.logdet
-        gradient = (pull / 2 + here.drift.pull) @ moves + traces / (4 * SLOPE_STEP)
+        gradient = (dual / 2 + here.determinant_step.dual) @ moves + traces / (4 * SLOPE_STEP)
         answer = hessian.step(hessian.weights[:, None] * moves)
-        information = moves.T @ answer.pull / 2
+        information = moves.T @ answer.dual / 2
         if own := [at for at, (before, after) in enumerate(sides) if before[-1] != after[-1]]:
-            scores, pulls = np.transpose(
+            scores, gradients = np.transpose(
                 [_row_slopes(here, sides[at][0][-1], sides[at][1][-1]) for at in own], (1, 0, 2)
             )
             gradient[own] += scores.sum(axis=1)
-            information[own] -= (cross := pulls @ (moves - answer.eta(data.trend)) / 2)
+            information[own] -= (cross := gradients @ (moves - answer.eta(data.trend)) / 2)
             information[:, own] -= cross.T
             information[np.ix_(own, own)] += scores @ scores.T
         return Slope(gradient, self._corrected(vector, gradient, information), np.zeros(vector.size))
@@ -80,5 +80,5 @@ def _row_slopes(here: Laplace, before: Any, after: Any) -> tuple[Floats, Floats]
     ends = zip(before.expand(eta, rows)[:3], after.expand(eta, rows)[:3], strict=True)
     density, gradient, weight = (high - low for low, high in ends)
     density += after.constant(rows) - before.constant(rows)
-    share = density - here.eta_variances * weight / 2 + here.drift.eta(here.data.trend) * gradient
+    share = density - here.eta_variances * weight / 2 + here.determinant_step.eta(here.data.trend) * gradient
     return share / (2 * SLOPE_STEP), gradient / (2 * SLOPE_STEP)

@@ -35,15 +35,15 @@ class Bell(NamedTuple):
         return -(((nodes - self.mean) / self.std) ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * self.std)
 
 
-def cavities(family: Family, eta: Floats, variances: Floats, weights: Floats, pull: Floats) -> Bell:
-    """Each predictor's law once its own row's weight and pull are taken out of its Gaussian posterior.
+def cavities(family: Family, eta: Floats, variances: Floats, weights: Floats, gradient: Floats) -> Bell:
+    """Each predictor's law once its own row's weight and gradient are taken out of its Gaussian posterior.
 
     A row that alone determines a coefficient leaves no law at all, and gets a vast one.
     """
     variances = np.maximum(variances, 1e-200)
     widened = variances / np.maximum(1 - variances * weights, 1e-12)
     widened = np.minimum(widened, np.maximum(400, variances)) if family.unit else widened
-    return Bell(eta - widened * pull, np.maximum(np.sqrt(widened), 1e-12 * np.abs(eta)))
+    return Bell(eta - widened * gradient, np.maximum(np.sqrt(widened), 1e-12 * np.abs(eta)))
 
 
 def _scale(family: Family, rows: Rows) -> Floats:

@@ -25,7 +25,7 @@ def corrected(laplace: Laplace) -> Working:
     hessian, point, variances = laplace.hessian, laplace.newton.point, laplace.eta_variances
     for sweep in range(_MOST_SWEEPS):
         eta, old = point.eta(trend), hessian.weights
-        cavity = cavities(family, eta, variances, old, point.pull)
+        cavity = cavities(family, eta, variances, old, point.dual)
         exact = tilted(family, laplace.data.rows, cavity, Bell(eta, np.sqrt(variances)))
         # The first form cancels for a row that says much, and the second for one that says little.
         weak, spread = variances * old < 0.5, cavity.std**2
@@ -34,22 +34,22 @@ def corrected(laplace: Laplace) -> Working:
             exact.weight / np.maximum(1 - spread * exact.weight, 1e-3),
             1 / np.maximum(exact.variance, 1e-300) - 1 / spread,
         )
-        pull = np.where(weak, exact.gradient, (exact.mean - cavity.mean) / spread) + weights * (
+        dual = np.where(weak, exact.gradient, (exact.mean - cavity.mean) / spread) + weights * (
             exact.mean - eta
         )
         alone = variances * old > 1 - 1e-9
-        weights, pull = np.where(alone, old, weights), np.where(alone, point.pull, pull)
+        weights, dual = np.where(alone, old, weights), np.where(alone, point.dual, dual)
         if family.concave:
             weights = np.maximum(weights, 1e-60)
-        shift = hessian.step(pull - point.pull, held=held).eta(trend)
+        shift = hessian.step(dual - point.dual, held=held).eta(trend)
         size = np.quantile(np.abs(shift) / np.sqrt(variances + 1e-300), 0.95)
         if size < _SMALL and sweep == 0 and family.concave:
-            return Working(1 / weights, point.coefficients, point.effects + pull / weights)
-        weights, pull = old + _DAMPING * (weights - old), point.pull + _DAMPING * (pull - point.pull)
+            return Working(1 / weights, point.coefficients, point.effects + dual / weights)
+        weights, dual = old + _DAMPING * (weights - old), point.dual + _DAMPING * (dual - point.dual)
         del hessian
         hessian = usable_hessian(laplace.factorise, weights, trend)[0]
-        point = quadratic_mode(hessian, eta, pull, point.coefficients, None if held else np.zeros(trend.rank))
+        point = quadratic_mode(hessian, eta, dual, point.coefficients, None if held else np.zeros(trend.rank))
         if size < _SETTLED:
             break
         variances = hessian.eta_variances(held)
-    return Working(hessian.variances, point.coefficients, point.effects + hessian.variances * point.pull)
+    return Working(hessian.variances, point.coefficients, point.effects + hessian.variances * point.dual)
