@@ -1,0 +1,212 @@
+"""What a draw stores of the effects on each engine, and how that extends to other places."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gmrf._base.types import Floats, Ints
+from gmrf.effects.component import Places
+from gmrf.effects.nodes import Projection
+from gmrf.engines.dense.engine import DenseEngine
+from gmrf.engines.sparse.engine import SparseEngine
+from gmrf.engines.sparse.targets import Targets
+from gmrf.engines.system import Kernels
+from gmrf.engines.vecchia.engine import VecchiaEngine
+from gmrf.inference.likelihood import Regression
+from gmrf.inference.mcmc.roots import NUGGET, DenseRoot, EmptyRoot, Root, SparseRoot, VecchiaRoot, nuggets
+from gmrf.parameters.collection import Values
+
+if TYPE_CHECKING:
+    from gmrf.inference.fit import Fit
+
+# Draws of the predictor at some places, from stored draws that share their parameters: those parameters, the
+# coefficients, the stored effects, and a generator.
+Extension = Callable[[Values, Floats, Floats, np.random.Generator], Floats]
+
+
+class Latent(ABC):
+    """A draw stores ``size`` numbers, which begin with the sum of any effects at each row."""
+
+    def __init__(self, fit: "Fit") -> None:
+        self.fit, self.data, self.size = fit, fit.data, len(fit.data)
+
+    def kernels(self, values: Values) -> Kernels:
+        return self.data.parameters.fill(values)[:-1]
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        """Gaussian data less each draw's trend, with one draw in each row."""
+        trend = self.data.trend
+        return trend.columns[:, 0] - (coefficients - trend.start) @ trend.columns[:, 1:].T
+
+    def root(self, kernels: Kernels, weights: Floats) -> Root:
+        raise NotImplementedError(f"{type(self).__name__} takes no weights")
+
+    def given(self, values: Values, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """For Gaussian data, a draw of the effects to go with each draw of the coefficients."""
+        kernels, variances = self.data.setting(values)
+        root = self.root(kernels, 1 / variances)
+        means = root.adjoint(self.residuals(coefficients) / variances)
+        return root.latent(means + rng.standard_normal(means.shape))
+
+    @abstractmethod
+    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+        """For places where the trend has this ``basis``. ``stored`` holds every draw."""
+
+
+class NoEffects(Latent):
+    def __init__(self, fit: "Fit") -> None:
+        super().__init__(fit)
+        self.size = 0
+
+    def root(self, kernels: Kernels, weights: Floats) -> Root:
+        return EmptyRoot(len(self.data))
+
+    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+        return lambda values, coefficients, effects, rng: coefficients @ basis.T
+
+
+class OnNodes(Latent):
+    """The weights of each term follow the sums at the rows."""
+
+    def __init__(self, fit: "Fit", engine: SparseEngine) -> None:
+        super().__init__(fit)
+        self._engine = engine
+        self._blocks = tuple(
+            (at, term) for at, own in enumerate(engine.projectors) for term in range(len(own))
+        )
+        self._sizes = [engine.projectors[at][term].shape[1] for at, term in self._blocks]
+        self.size += sum(self._sizes)
+
+    def root(self, kernels: Kernels, weights: Floats) -> Root:
+        return SparseRoot(self._engine, kernels, weights)
+
+    def _projection(self, effect: int, kernels: Kernels, points: Floats) -> Projection:
+        nodes, kernel = self._engine.plan.nodes[effect], kernels[effect]
+
+        def prior_variances(chosen: Ints) -> Floats:
+            terms = enumerate(zip(kernel.terms, nodes.projectors(points[chosen]), strict=True))
+            return np.sum(
+                [law.variances(rows) for at, (t, rows) in terms for law in nodes.laws(at, t)], axis=0
+            )
+
+        return nodes.project(kernel, points, prior_variances)
+
+    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+        centre = stored[:, len(self.data) :].mean(axis=0)
+        projections: list[Projection | None] = [None] * len(places.sites)
+        targets: Targets | None = None
+
+        def extend(values: Values, coefficients: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
+            nonlocal targets
+            for at, (sites, last) in enumerate(zip(places.sites, projections, strict=True)):
+                # Only what the nodes leave out depends on the parameters.
+                if sites and (last is None or last.unseen or last.lost is not None or last.scale is not None):
+                    projections[at], targets = self._projection(at, self.kernels(values), sites.points), None
+            targets = targets or Targets(places, projections, self._blocks, self._sizes)
+            draws = coefficients @ basis.T + targets._rows @ centre
+            draws += (targets._error_rows @ (effects[:, len(self.data) :] - centre).T).T
+            for law, by in targets._independent():
+                draws += by * law.draw(len(draws), rng)
+            return draws
+
+        return extend
+
+
+class AtRows(Latent):
+    """The effects elsewhere are kriged from their sum at the rows, which is all but free of noise."""
+
+    @abstractmethod
+    def noise(self, kernels: Kernels) -> Floats:
+        """The variance that each row is given."""
+
+    def _extend(
+        self,
+        places: Places,
+        basis: Floats,
+        values: Values,
+        coefficients: Floats,
+        effects: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        system = self.fit.engine.system(kernels := self.kernels(values), self.noise(kernels))
+        means = coefficients @ basis.T + system.predict(places, effects.T, False)[0].T
+        return means + system.errors(places, len(effects), rng)
+
+    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+        return partial(self._extend, places, basis)
+
+
+class Dense(AtRows):
+    def __init__(self, fit: "Fit", engine: DenseEngine) -> None:
+        super().__init__(fit)
+        self._places = engine._distinct
+        self._groups = np.arange(self.size) if engine._ties is None else engine._ties[1]
+
+    def root(self, kernels: Kernels, weights: Floats) -> Root:
+        return DenseRoot(self.data.components, self._places, self._groups, kernels, weights)
+
+    def noise(self, kernels: Kernels) -> Floats:
+        variances = np.zeros(len(self._places))
+        for component, kernel, sites in zip(self.data.components, kernels, self._places.sites, strict=True):
+            assert sites is not None
+            variances += component.variances(kernel, sites.points) * (
+                1.0 if sites.by is None else sites.by**2
+            )
+        return (nuggets(variances) * np.bincount(self._groups))[self._groups]
+
+
+class Vecchia(AtRows):
+    def root(self, kernels: Kernels, weights: Floats) -> Root:
+        engine = self.fit.engine
+        assert isinstance(engine, VecchiaEngine) and engine._latent
+        return VecchiaRoot(engine._latent, kernels, weights)
+
+    def noise(self, kernels: Kernels) -> Floats:
+        return np.full(self.size, NUGGET**2 * kernels[0].variance)
+
+
+class Kriged(Latent):
+    """For Gaussian data on any engine. The effects are drawn afresh, given the rest of a draw."""
+
+    def given(self, values: Values, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        basis = self.data.trend.columns[:, 1:]
+        draws = self._extend(self.fit.engine.places, basis, values, coefficients, coefficients[:, :0], rng)
+        return draws - coefficients @ basis.T
+
+    def _extend(
+        self,
+        places: Places,
+        basis: Floats,
+        values: Values,
+        coefficients: Floats,
+        effects: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        system, trend = self.fit.engine.system(*self.data.setting(values)), self.data.trend
+        kriged = system.predict(places, trend.columns, False)[0]
+        offset, unexplained = basis @ trend.start + kriged[:, 0], basis - kriged[:, 1:]
+        draws = (coefficients - trend.start) @ unexplained.T + system.errors(places, len(coefficients), rng)
+        if self.fit.scale is not None:
+            centre = unexplained @ Regression(system, trend.columns, prior=trend.prior_columns).coefficients
+            draws = centre + (draws - centre) * self.fit.posterior.factors(places)
+        return offset + draws
+
+    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+        return partial(self._extend, places, basis)
+
+
+def latent_of(fit: "Fit") -> Latent:
+    """The form that suits a fit's engine."""
+    data, engine = fit.data, fit.engine
+    if not data.components:
+        return NoEffects(fit)
+    if isinstance(engine, SparseEngine) and not (
+        data.is_gaussian and (fit.scale or not data.setting(fit.values).variances.all())
+    ):
+        return OnNodes(fit, engine)
+    if data.is_gaussian:
+        return Kriged(fit)
+    return Dense(fit, engine) if isinstance(engine, DenseEngine) else Vecchia(fit)
