@@ -84,7 +84,7 @@ class Component(ABC):
         return Sites(self.points_of(effect, table), multiplier(effect, table))
 
     def fixed_columns(self, sites: Sites) -> dict[str, Floats]:
-        """The parts of the effect that have no prior, and so join the columns of the mean."""
+        """The parts of the whole effect that have no prior, and so join the mean unless it has them."""
         return {}
 
     def with_kernel(self, kernel: Kernel) -> Self:

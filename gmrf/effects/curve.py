@@ -1,6 +1,7 @@
-"""A smooth curve in a covariate: a random walk on evenly spaced knots, joined by straight lines."""
+"""A smooth curve in a covariate: a random walk on knots that follow the data, joined by straight lines."""
 
 import math
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,27 +13,76 @@ from gmrf._base.types import Floats
 from gmrf.domains import Graph
 from gmrf.effects.component import Sites, multiplier
 from gmrf.effects.discrete import Discrete
-from gmrf.kernels import Kernel
+from gmrf.kernels import Kernel, RandomWalk
+from gmrf.kernels.families.graph_structure import structure
+from gmrf.laws.factored import IntrinsicLaw, ProperLaw
+from gmrf.laws.law import Law, Scaled
 
-_KNOTS = 100
+FEWEST_KNOTS, _MOST_KNOTS = 100, 200
+# The unit of these is the width of the densest tenth of the distinct values: the usual step, the longest span
+# that even knots serve, and the length to which a longer one is shortened.
+_STEP, _LONGEST, _SHORTENED = 0.2, 100, 40
+# The density is averaged over about so many values on each side, so that a smooth curve stays smooth.
+_NEIGHBOURS = 15
 # By order: values on a ladder of up to so many steps, such as years, get a knot on each step.
 _MOST_STEPS = {1: 5000, 2: 400}
 
 
-class Curve(Discrete):
-    """A point is the covariate's value. Past the first or the last knot, the walk goes on."""
+def ladder(distinct: Floats, order: int) -> Floats | None:
+    """A knot on each step, if the values are whole steps apart."""
+    steps = (distinct - distinct[0]) / np.diff(distinct).min()
+    if steps[-1] > _MOST_STEPS[order] + 0.5 or np.abs(steps - np.rint(steps)).max() >= 1e-6:
+        return None
+    return np.linspace(distinct[0], distinct[-1], round(steps[-1]) + 1)
 
-    def __init__(self, name: str, kernel: Any, sites: Sites) -> None:
+
+def knots_following(distinct: Floats) -> Floats:
+    """Even knots that resolve the densest values, if need be on an axis whose sparse stretches are shortened.
+
+    Each is one step of the walk from the next, so the precision is as well conditioned as on even knots.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    gaps, span = np.diff(distinct), distinct[-1] - distinct[0]
+    window = max(gaps.size // 10, min(gaps.size // 3, 10), 1)
+    tenth = (distinct[window:] - distinct[:-window]).min() * gaps.size / (10 * window)
+    if span <= _LONGEST * tenth:
+        count = np.clip(round(span / (_STEP * tenth)), FEWEST_KNOTS, _MOST_KNOTS)
+        return np.linspace(distinct[0], distinct[-1], count)
+    spacing = np.maximum(np.exp(gaussian_filter1d(np.log(gaps), _NEIGHBOURS)), gaps / 10)
+    # The axis's length if every spacing were cut down to each one in turn.
+    order = np.argsort(spacing)
+    beyond = np.r_[(gaps / spacing)[order[:0:-1]].cumsum()[::-1], 0]
+    lengths = gaps[order].cumsum() + spacing[order] * beyond
+    widest = np.interp(_SHORTENED * tenth, np.r_[0, lengths], np.r_[0, spacing[order]])
+    axis = np.r_[0, (gaps * np.minimum(widest / spacing, 1)).cumsum()]
+    return np.interp(np.linspace(0, axis[-1], _MOST_KNOTS), axis, distinct)
+
+
+class Curve(Discrete):
+    """A point is the covariate's value. Past the first or the last knot, the walk goes on.
+
+    The walk sums to zero over the rows of the data, and one of order 2 has no slope through them.
+    """
+
+    kernel: RandomWalk
+
+    def __init__(self, name: str, kernel: RandomWalk, sites: Sites) -> None:
         self._order, distinct = kernel.order, np.unique(sites.points)
+        # Values that differ by rounding alone may be equal in another unit.
+        distinct = distinct[np.r_[True, np.diff(distinct) > 8 * np.spacing(np.abs(distinct[1:]))]]
         if distinct.size <= self._order:
             raise ValueError(
                 f"a curve of order {self._order} needs {self._order + 1} distinct values, but the column has "
                 f"{distinct.size}; put the column in the formula instead"
             )
-        steps = (distinct - distinct[0]) / np.diff(distinct).min()
-        on_ladder = steps[-1] <= _MOST_STEPS[self._order] and np.abs(steps - np.rint(steps)).max() < 1e-6
-        self.knots = np.linspace(distinct[0], distinct[-1], round(steps[-1]) + 1 if on_ladder else _KNOTS)
+        self.knots, self._centre = self._lay_knots(distinct, sites.points[:, 0])
         super().__init__(name, kernel, sites, Graph.chain(self.knots.size))
+
+    def _lay_knots(self, distinct: Floats, values: Floats) -> tuple[Floats, float]:
+        """The knots, and the value at which the slope's column is 0."""
+        knots = ladder(distinct, self._order)
+        return knots_following(distinct) if knots is None else knots, float(values.mean())
 
     @classmethod
     def of(cls, name: str, effect: Any, table: Any, gaps: Any) -> Self:
@@ -43,13 +93,50 @@ class Curve(Discrete):
     def points_of(self, effect: Any, table: Any) -> Floats:
         return numbers(table, effect.columns[0])[:, None]
 
-    def fixed_columns(self, sites: Sites) -> dict[str, Floats]:
-        """A walk of order 2 puts no prior on its slope."""
-        line = (sites.points[:, 0] - self.knots.mean()) * (1.0 if sites.by is None else sites.by)
-        return {f"{self.name}.slope": line} if self._order == 2 else {}
+    def _line(self, points: Floats) -> Floats:
+        return points[:, 0] - self._centre
+
+    @cached_property
+    def _null_basis(self) -> Floats:
+        """A constant and, for order 2, a line along the knots, orthonormal over the rows of the data."""
+        steps = self._steps(self.sites.points)
+        line = (np.arange(self.size) - steps.mean()) / steps.std()
+        return np.column_stack([np.ones(self.size), line])[:, : self._order]
+
+    def null_bases(self, term: Kernel) -> dict[str, sparse.csr_array]:
+        columns = zip(("level", "slope"), self._null_basis.T, strict=False)
+        return {name: sparse.csr_array(values[:, None]) for name, values in columns}
+
+    @cached_property
+    def _centred(self) -> tuple[Law, float]:
+        """The law with unit differences, and the geometric mean of its variances at the knots with data."""
+        rows, (precision, null) = self.projector(self.sites.points), structure(self.graph, self._order, False)
+        assert null is not None
+        law = IntrinsicLaw(precision, null, sparse.csc_array(rows.T @ (rows @ self._null_basis)))
+        variances = law.variances(sparse.eye_array(self.size, format="csr")[rows.sum(axis=0) > 0])
+        return law, float(np.exp(np.log(variances[variances > 1e-9 * variances.max()]).mean()))
+
+    def node_laws(self, term: Kernel) -> list[Law]:
+        law, typical = self._centred
+        return [Scaled(law, term.variance / typical if self.kernel.scaled else term.variance)]
+
+    def _is_proper(self, term: Kernel) -> bool:
+        """Whether all its null space is random. A small dense precision then replaces the constraints."""
+        return len(self._random(term)) == self._order and self.size <= _MOST_KNOTS
+
+    def laws(self, index: int, term: Kernel) -> list[Law]:
+        if not self._is_proper(term):
+            return super().laws(index, term)
+        variances = term.variance * np.square([ratio for ratio, _ in self._random(term)])
+        return [ProperLaw(self.node_laws(term)[0], self._null_basis, variances)]
+
+    def _from_weights(self, term: Kernel, points: Floats) -> sparse.csr_array:
+        return self.projector(points) if self._is_proper(term) else super()._from_weights(term, points)
 
     def _steps(self, points: Floats) -> Floats:
-        steps = (points[:, 0] - self.knots[0]) * ((self.size - 1) / (self.knots[-1] - self.knots[0]))
+        knots, values = self.knots, points[:, 0]
+        left = np.clip(np.searchsorted(knots, values) - 1, 0, knots.size - 2)
+        steps = left + (values - knots[left]) / (knots[left + 1] - knots[left])
         return np.where(np.abs(steps - np.rint(steps)) < 1e-6, np.rint(steps), steps)
 
     def projector(self, points: Floats) -> sparse.csr_array:
@@ -64,7 +151,7 @@ class Curve(Discrete):
     def unseen(self, term: Kernel, points: Floats) -> sparse.csr_array:
         """Each further step adds a jump to a walk of order 1, and a bend to one of order 2."""
         steps, sides = self._steps(points), []
-        deviation = self._laws(term)[0].precision[0, 0] ** -0.5
+        deviation = self.node_laws(term)[0].precision[0, 0] ** -0.5
         for past in (-steps, steps - (self.size - 1)):
             rows, count = np.flatnonzero(past > 0), math.ceil(past.max(initial=0))
             require_memory(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from gmrf._base.types import Floats
+from gmrf._base.types import Bools, Floats
 
 _COLLINEAR = 1e-9
 
@@ -35,12 +35,21 @@ class Trend:
 
     ``columns`` holds the residuals of ordinary least squares, then that basis. Generalised least squares
     corrects ``start``, which keeps a large mean from swamping the residuals. A column that the earlier ones
-    explain is an error, unless it is ``optional``: then its coefficient is left at zero.
+    explain is an error, unless it is ``optional``: then its coefficient is left at zero. The last
+    columns may have been ``added`` by the effects, and not asked for by the user.
     """
 
     held = False
 
-    def __init__(self, design: Floats, names: Sequence[str], y: Floats, optional: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        design: Floats,
+        names: Sequence[str],
+        y: Floats,
+        optional: Sequence[int] = (),
+        added: Sequence[str] = (),
+    ) -> None:
+        self.optional, self.added = optional, added
         self.names, width = list(names), design.shape[1]
         # Centring takes a multiple of the intercept from each other column.
         self._centring = np.zeros(width)
@@ -78,6 +87,16 @@ class Trend:
     def rank(self) -> int:
         """The number of coefficients that the data determine."""
         return self._rotation.shape[1]
+
+    def spans(self, column: Floats, rows: Bools | None = None) -> bool:
+        """Whether the design explains a column of values at the data, or at some of their rows."""
+        basis = self.columns[:, 1:]
+        if rows is None or rows.all():
+            weights = basis.T @ column / len(basis)
+        else:
+            basis, column = basis[rows], column[rows]
+            weights = np.linalg.lstsq(basis, column, rcond=_COLLINEAR)[0]
+        return bool(np.linalg.norm(column - basis @ weights) <= 100 * _COLLINEAR * np.linalg.norm(column))
 
     def _centred(self, design: Floats) -> Floats:
         return design - design[:, :1] * self._centring

@@ -114,18 +114,28 @@ def _orthonormal(basis: sparse.csc_array) -> sparse.csc_array:
 
 
 class IntrinsicLaw(Law):
-    """A singular precision with a known null space N, on the weights with Nᵀ w = 0.
+    """A singular precision with a known null space N, on the weights with Cᵀ w = 0. By default C is N.
 
-    Pinning one node for each null vector gives a proper precision with inverse S, and the pseudo-inverse is
-    exactly P S P, where P projects N away. No jitter is needed.
+    Pinning one node for each null vector gives a proper precision with inverse S, and the covariance is
+    exactly P S Pᵀ, where P moves the weights along N until they meet the constraints. No jitter is needed.
     """
 
     null_space: sparse.csc_array
 
-    def __init__(self, precision: sparse.csc_array, null_space: sparse.csc_array) -> None:
+    def __init__(
+        self,
+        precision: sparse.csc_array,
+        null_space: sparse.csc_array,
+        constraints: sparse.csc_array | None = None,
+    ) -> None:
         self._precision, self.size = precision, precision.shape[0]
-        self.null_space = _orthonormal(sparse.csc_array(null_space))
-        self._nodes, self._volume = pinned_nodes(self.null_space)
+        self.null_space = self._free = _orthonormal(sparse.csc_array(null_space))
+        if constraints is not None:
+            self.null_space = _orthonormal(constraints)
+            # With this basis of N, Cᵀ N is the identity.
+            overlap = (self.null_space.T @ self._free).toarray()
+            self._free = sparse.csc_array(self._free @ np.linalg.inv(overlap))
+        self._nodes, self._volume = pinned_nodes(self._free)
 
     @property
     def precision(self) -> sparse.csc_array:
@@ -142,10 +152,10 @@ class IntrinsicLaw(Law):
         return self._pinned.logdet - 2 * (float(np.log(strengths).sum()) + self._volume)
 
     def _project(self, columns: Floats) -> Floats:
-        return columns - self.null_space @ (self.null_space.T @ columns)
+        return columns - self._free @ (self.null_space.T @ columns)
 
     def solve(self, columns: Floats) -> Floats:
-        return self._project(self._pinned.solve(self._project(columns)))
+        return self._project(self._pinned.solve(columns - self.null_space @ (self._free.T @ columns)))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         return self._project(self._pinned.draw(size, rng).T).T
@@ -153,9 +163,44 @@ class IntrinsicLaw(Law):
     def variances(self, rows: sparse.csr_array) -> Floats:
         null = self.null_space
         require_memory(32.0 * self.size * null.shape[1], "an intrinsic field", "treat its components apart")
-        spread, along = self._pinned.solve(null.toarray()), (rows @ null).toarray()
+        spread, along = self._pinned.solve(null.toarray()), (rows @ self._free).toarray()
         correction = np.einsum("ij,ij->i", along, along @ (null.T @ spread) - 2 * (rows @ spread))
         return np.maximum(self._pinned.variances(rows) + correction, 0)
+
+
+class ProperLaw(Law):
+    """An intrinsic law plus independent normal multiples of a ``basis`` of its precision's null space."""
+
+    def __init__(self, intrinsic: Law, basis: Floats, variances: Floats) -> None:
+        assert intrinsic.null_space is not None
+        self._intrinsic, self._root, self.size = intrinsic, basis * np.sqrt(variances), intrinsic.size
+        constraints = intrinsic.null_space.toarray()
+        # These rows take the weights to the standard normals of the multiples.
+        self._whitening = np.linalg.solve(constraints.T @ self._root, constraints.T)
+
+    @cached_property
+    def precision(self) -> sparse.csc_array:
+        dense, size = self._intrinsic.precision.toarray() + self._whitening.T @ self._whitening, self.size
+        # Zeros are stored too, so that the pattern never changes.
+        return sparse.csc_array((dense.ravel(), np.tile(np.arange(size), size), size * np.arange(size + 1)))
+
+    @property
+    def logdet(self) -> float:
+        return self._intrinsic.logdet + float(np.linalg.slogdet(self._whitening @ self._whitening.T)[1])
+
+    def times(self, columns: Floats) -> Floats:
+        return self._intrinsic.times(columns) + self._whitening.T @ (self._whitening @ columns)
+
+    def solve(self, columns: Floats) -> Floats:
+        return self._intrinsic.solve(columns) + self._root @ (self._root.T @ columns)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return (
+            self._intrinsic.draw(size, rng) + rng.standard_normal((size, len(self._whitening))) @ self._root.T
+        )
+
+    def variances(self, rows: sparse.csr_array) -> Floats:
+        return self._intrinsic.variances(rows) + np.square(rows @ self._root).sum(axis=1)
 
 
 def pin_rows(diagonal: Floats, nodes: Ints) -> sparse.csr_array:

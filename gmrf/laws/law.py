@@ -39,9 +39,9 @@ class Covariance(ABC):
 
 
 class Law(Covariance):
-    """A law with a sparse precision Q. If Q has a null space, Σ is its pseudo-inverse."""
+    """A law with a sparse precision Q. If Q is singular, Σ is its inverse on the weights that can occur."""
 
-    # Orthonormal columns that span the null space.
+    # Orthonormal columns that span the null space of Σ, which is usually that of Q.
     null_space: sparse.csc_array | None = None
     # Whether a solve needs no factorisation, so that a few observations are cheapest taken one by one.
     fast: bool = False
@@ -56,7 +56,7 @@ class Law(Covariance):
     @property
     @abstractmethod
     def logdet(self) -> float:
-        """The log of the product of Q's non-zero eigenvalues."""
+        """The log of the determinant of Q on the weights that can occur."""
 
     @property
     def parts(self) -> tuple["Law", ...]:
@@ -132,6 +132,14 @@ class BlockLaw(Law):
         return np.sum([part.variances(rows[:, span]) for part, span in self._each()], axis=0)
 
 
+class Joined(BlockLaw):
+    """Independent laws that count as one part, since one projector sees them all."""
+
+    @property
+    def parts(self) -> tuple[Law, ...]:
+        return (self,)
+
+
 class Scaled(Law):
     """A law with its covariance multiplied by ``variance``. It shares that law's factor."""
 
@@ -161,11 +169,19 @@ class Scaled(Law):
         return self._variance * self._law.variances(rows)
 
 
-class White(Covariance):
+class White(Law):
     """Independent standard normals."""
 
     def __init__(self, size: int) -> None:
         self.size = size
+
+    @cached_property
+    def precision(self) -> sparse.csc_array:
+        return sparse.eye_array(self.size, format="csc")
+
+    @property
+    def logdet(self) -> float:
+        return 0.0
 
     def solve(self, columns: Floats) -> Floats:
         return columns

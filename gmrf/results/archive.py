@@ -20,7 +20,7 @@ from gmrf.effects import Effect
 from gmrf.parameters.parametrised import Placeholder
 from gmrf.parameters.priors import described, rebuilt
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "gmrf model"
 _MANIFEST = "model.json"
 _CHECKSUMS = "sha256.json"

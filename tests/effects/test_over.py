@@ -68,10 +68,10 @@ OUTER = {
     "field": ((XY, Matern(4, sigma=1.5)), lambda t: matern(t, 4, 1.5)),
     "sum": ((XY, Matern(2, sigma=0.5) + Matern(7, sigma=1)), lambda t: matern(t, 2, 0.5) + matern(t, 7)),
     "bym2": (
-        ("zone", kernels.BYM2(0.7, 0.8), CHAIN),
-        lambda t: 0.64 * pick(0.7 * besag() + 0.3 * np.eye(6), t.zone),
+        ("zone", kernels.BYM2(0.7, 0.8, level_ratio=0.5), CHAIN),
+        lambda t: 0.64 * pick(0.7 * besag() + 0.3 * np.eye(6) + 0.25, t.zone),
     ),
-    "icar": (("zone", kernels.ICAR(0.8), CHAIN), lambda t: 0.64 * pick(besag(), t.zone)),
+    "icar": (("zone", kernels.ICAR(0.8, level_ratio=2), CHAIN), lambda t: 0.64 * pick(besag() + 4, t.zone)),
     "levels": (("zone", IID(0.6)), lambda t: 0.36 * pick(np.eye(6), t.zone)),
 }
 INNER = {

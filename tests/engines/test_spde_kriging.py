@@ -30,11 +30,16 @@ def noisy(values, noise):
 
 
 def districts(side):
-    """A square map, a separate pair and an island, with the penalty of each."""
+    """A square map, a separate pair and an island, with their ICAR covariance and that of their levels."""
     chain = gmrf.Graph.chain(side).adjacency.toarray()
     parts = [np.kron(chain, np.eye(side)) + np.kron(np.eye(side), chain), 1 - np.eye(2), np.zeros((1, 1))]
     penalties = [np.diag(part.sum(axis=1)) - part for part in parts[:2]] + [np.eye(1)]
-    return gmrf.Graph(linalg.block_diag(*parts)), linalg.block_diag(*map(scaled_pseudo_inverse, penalties))
+    levels = linalg.block_diag(*map(np.ones_like, parts))
+    return (
+        gmrf.Graph(linalg.block_diag(*parts)),
+        linalg.block_diag(*map(scaled_pseudo_inverse, penalties)),
+        levels,
+    )
 
 
 def finite_elements(domain, length, sigma=1.0, metric=None):
@@ -62,28 +67,26 @@ def textbook(covariance, rows, targets, y, noise):
 
 
 def models():
-    graph, spatial = districts(5)
-    adjacency, steps = graph.adjacency.toarray(), np.diff(np.eye(30), 2, axis=0)
+    graph, spatial, levels = districts(5)
+    adjacency, steps = graph.adjacency.toarray(), np.diff(np.eye(30)[np.r_[:30, :2]], 2, axis=0)
     degrees, turn = adjacency.sum(axis=1), np.array([[3**0.5, -1], [1, 3**0.5]]) / 2
     metric = turn @ np.diag([2, 0.5]) @ turn.T
     yield Matern(1.5, 1, 2), MESH, finite_elements(MESH, 1.5, 2)
     yield Matern((4, 2), 1, 2, angle=30), MESH, finite_elements(MESH, 8**0.5, 2, metric)
     yield Matern(1.2, 1, 1) + Matern(4, 1, 2), MESH, finite_elements(MESH, 1.2) + finite_elements(MESH, 4, 2)
     yield Matern(7000, 1, 2), EARTH, finite_elements(EARTH, 7000, 2)
-    yield ICAR(2), graph, 4 * spatial
-    yield BYM2(0.6, 2), graph, 4 * (0.6 * spatial + 0.4 * np.eye(28))
+    yield ICAR(2, level_ratio=3), graph, 4 * (spatial + 9 * levels)
+    yield BYM2(0.6, 2, level_ratio=1), graph, 4 * (0.6 * spatial + 0.4 * np.eye(28) + levels)
     yield Leroux(0.8, 2), graph, 4 * np.linalg.inv(0.8 * (np.diag(degrees) - adjacency) + 0.2 * np.eye(28))
     yield ProperCAR(0.9, 2), graph, 4 * np.linalg.inv(np.diag(np.maximum(degrees, 1)) - 0.9 * adjacency)
     walk = scaled_pseudo_inverse(steps.T @ steps)
-    yield RandomWalk(2, 2) + Leroux(0, 0.5), gmrf.Graph.chain(30), 4 * walk + np.eye(30) / 4
+    yield RandomWalk(2, 2) + Leroux(0, 0.5), gmrf.Graph.chain(30, cyclic=True), 4 * walk + np.eye(30) / 4
 
 
 @pytest.mark.parametrize(("kernel", "domain", "covariance"), list(models()))
 def test_every_answer_equals_dense_algebra(kernel, domain, covariance):
     rng = np.random.default_rng(0)
-    X, between, noise = scatter(domain, 60), scatter(domain, 12, seed=1), rng.uniform(0.1, 0.5, 60)
-    # Between a mesh's vertices the deviation also has what interpolation loses, which has its own tests.
-    targets = domain.points[domain.projector(between).argmax(axis=1)]
+    X, targets, noise = scatter(domain, 60), scatter(domain, 12, seed=1), rng.uniform(0.1, 0.5, 60)
     y, weights = 10 + 2 * rng.standard_normal(60), rng.random((2, 12))
     rows, wanted = domain.projector(X).toarray(), domain.projector(targets).toarray()
     mean, spread, value = textbook(covariance, rows, wanted, y, noise)
@@ -92,8 +95,6 @@ def test_every_answer_equals_dense_algebra(kernel, domain, covariance):
     model = Kriging(kernel, domain, noise=noise).fit(X, y)
     assert model.method_ == "sparse" and model.log_likelihood_ == pytest.approx(value, rel=1e-9)
     np.testing.assert_allclose(model.predict(targets, return_std=True), [mean, std], rtol=1e-8)
-    inside = textbook(covariance, rows, domain.projector(between).toarray(), y, noise)[0]
-    np.testing.assert_allclose(model.predict(between), inside, rtol=1e-8)
     np.testing.assert_allclose(model.exceedance(targets, 10.2), stats.norm.sf(10.2, mean, std), atol=1e-8)
     np.testing.assert_allclose(model.functional(targets), [mean.mean(), np.sqrt(spread.mean())], rtol=1e-8)
     expected = [weights @ mean, np.sqrt(np.diag(weights @ spread @ weights.T))]
@@ -157,15 +158,17 @@ def test_a_short_and_a_long_range_are_told_apart():
 
 
 def test_a_graph_model_reaches_the_maximum_of_the_dense_likelihood():
-    graph, spatial = districts(9)
+    graph, spatial, levels = districts(9)
     nodes, identity = np.arange(graph.size), np.eye(graph.size)
     y = noisy(gmrf.link(BYM2(0.7, 2), graph).sample(rng=0), 0.3)
 
     def loss(x):
-        return -textbook(x[1] ** 2 * (x[0] * spatial + (1 - x[0]) * identity), identity, identity, y, 0.3)[2]
+        return -textbook(
+            x[1] ** 2 * (x[0] * spatial + (1 - x[0]) * identity + levels), identity, identity, y, 0.3
+        )[2]
 
     best = optimize.minimize(loss, [0.5, 1], bounds=[(0, 1), (0.1, 9)])
-    model = Kriging(BYM2(), graph, noise=0.3).fit(nodes, y)
+    model = Kriging(BYM2(level_ratio=1), graph, noise=0.3).fit(nodes, y)
     assert model.log_likelihood_ == pytest.approx(-best.fun, abs=0.01)
     np.testing.assert_allclose([model.kernel_.phi, model.kernel_.sigma], best.x, rtol=0.03)
 

@@ -26,6 +26,7 @@ ADJACENCY[[0, 1, 2, 0, 4, 5], [1, 2, 3, 2, 5, 6]] = 1
 ADJACENCY += ADJACENCY.T
 GRAPH = gmrf.Graph(ADJACENCY, DISTRICTS)
 LAPLACIAN = np.diag(ADJACENCY.sum(axis=1)) - ADJACENCY
+SAME_PART = np.equal.outer(*[[0, 0, 0, 0, 1, 1, 1, 2]] * 2)
 
 
 def survey(count, seed):
@@ -69,9 +70,11 @@ def at_districts(table, covariance):
 
 
 def walk(table, order):
-    """A walk over 2000 to 2011, carried on to 1995 and 2016 by its own recursion."""
+    """A walk over 2000 to 2011, centred on the 40 fitted rows, and carried on by its own recursion."""
     steps = np.diff(np.eye(12), order, axis=0)
-    inside = np.linalg.pinv(steps.T @ steps)
+    null, counts = np.vander(np.arange(12.0), order), np.bincount(table.year[:40] - 2000)
+    centring = np.eye(12) - null @ np.linalg.solve(null.T * counts @ null, null.T * counts)
+    inside = centring @ np.linalg.pinv(steps.T @ steps) @ centring.T
     size = stats.gmean(inside.diagonal())
     rows = dict(zip(range(2000, 2012), np.eye(12, 22), strict=True))
     shocks = iter(np.eye(22)[12:])
@@ -106,8 +109,8 @@ EFFECTS = {
         lambda t, m: field(t, m, "varying", 7, 0.5) * outer(t.rain),
     ),
     "bym2": (
-        Effect("district", kernels.BYM2(0.7, 0.8), GRAPH, name="bym2"),
-        lambda t, m: 0.64 * at_districts(t, 0.7 * besag() + 0.3 * np.eye(8)),
+        Effect("district", kernels.BYM2(0.7, 0.8, level_ratio=2), GRAPH, name="bym2"),
+        lambda t, m: 0.64 * at_districts(t, 0.7 * besag() + 0.3 * np.eye(8) + 4 * SAME_PART),
     ),
     "leroux": (
         Effect("district", kernels.Leroux(0.6, 0.5), GRAPH, by="rain", name="leroux"),
@@ -121,7 +124,7 @@ NOISE = {"clay": 0.3, "peat": 0.5, "sand": 0.8}
 
 
 def design_of(table, names):
-    slope = [table.year - 2005.5] * ("curve" in names)
+    slope = [table.year - np.resize(np.arange(2000, 2012), 40).mean()] * ("curve" in names)
     return np.column_stack(
         [np.ones(len(table)), table.rain, table.soil == "peat", table.soil == "sand", *slope]
     )
@@ -244,7 +247,7 @@ def test_the_gradient_is_that_of_the_likelihood(method, inference, monkeypatch):
     vector = objective.box.vector({name: 4.0 if "range" in name else 0.5 for name in fit.values})
     steps = 1e-4 * np.eye(vector.size)
     expected = [(objective(vector + step).value - objective(vector - step).value) / 2e-4 for step in steps]
-    assert vector.size == 11
+    assert vector.size == 12
     assert_allclose(objective(vector).derivatives()[0], expected, atol=1e-4)
 
 

@@ -79,7 +79,7 @@ def holding(array):
 @pytest.mark.parametrize(
     ("change", "resealed", "message"),
     [
-        (replacing(b'"version": 1', b'"version": 3'), False, "format 3.*upgrade gmrf"),
+        (replacing(b'"version": 1', b'"version": 4'), False, "format 4.*upgrade gmrf"),
         (replacing(b"gmrf model", b"other"), True, "not a gmrf model"),
         (replacing(b'"nu": 1.5', b'"nu": 2.5'), False, "damaged.*checksum"),
         (replacing(b'"Matern"', b'"Future"'), True, "Future"),

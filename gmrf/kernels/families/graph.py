@@ -1,5 +1,6 @@
 """Models on a graph. They are given by their precisions, and have no form as a function of distance."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,10 +12,26 @@ from gmrf.kernels.families.graph_structure import Term, chain_weights, structure
 from gmrf.parameters.declaring import Interval, parameter
 
 
+def _ratio() -> Any:
+    return parameter("shape", Interval(ends="[)"), default=0.0, search=(1e-4, 1e6), start=1.0)
+
+
 class GraphKernel(Kernel):
     """A kernel that is a sum of independent terms, each with a sparse precision."""
 
     spaces: ClassVar[tuple[str, ...]] = ("graph",)
+
+    @property
+    def _differences(self) -> int:
+        """The order of the differences that its intrinsic part penalises, or 0 if it has none."""
+        return 0
+
+    def arguments(self) -> dict[str, Any]:
+        return {k: v for k, v in super().arguments().items() if v != 0 or not k.endswith("_ratio")}
+
+    def _entries(self) -> list[tuple[str, str, int | None, Any]]:
+        used = self.arguments()
+        return [entry for entry in super()._entries() if entry[1] in used]
 
     def precisions(self, graph: Graph) -> list[Term]:
         """Each term's precision, and its null space or ``None``. The covariance is the pseudo-inverse."""
@@ -122,6 +139,9 @@ class ICAR(GraphKernel):
         The geometric mean of the nodes' standard deviations, on every component.
     scaled : bool
         If false, the precision is (D - W) / sigma², and sigma is not comparable between graphs.
+    level_ratio : float, optional
+        In a fit, the standard deviation of the components' own levels, as a multiple of sigma. By default
+        it is estimated, unless the rest of the model gives those levels. `link` leaves them out.
 
     Examples
     --------
@@ -133,6 +153,12 @@ class ICAR(GraphKernel):
 
     sigma: float | None = parameter("sigma")
     scaled: bool = True
+    _: KW_ONLY
+    level_ratio: Any = _ratio()
+
+    @property
+    def _differences(self) -> int:
+        return 1
 
     def _unit_shares(self, graph: Graph) -> list[tuple[float, Term]]:
         return [(1.0, structure(graph, 1, self.scaled))]
@@ -149,6 +175,8 @@ class BYM2(GraphKernel):
         The share of the variance that is spatial, from 0 to 1.
     sigma : float, optional
         The typical standard deviation of the sum.
+    level_ratio : float, optional
+        As in `ICAR`.
 
     Examples
     --------
@@ -160,6 +188,12 @@ class BYM2(GraphKernel):
 
     phi: Any = parameter("shape", Interval(0, 1, "[]"), search=(1e-4, 0.9999), start=0.5)
     sigma: float | None = parameter("sigma")
+    _: KW_ONLY
+    level_ratio: Any = _ratio()
+
+    @property
+    def _differences(self) -> int:
+        return int(self.phi != 0)
 
     def _unit_shares(self, graph: Graph) -> list[tuple[float, Term]]:
         return [(self.phi, structure(graph, 1, True)), (1 - self.phi, structure(graph, 0, False))]
@@ -168,9 +202,9 @@ class BYM2(GraphKernel):
 class RandomWalk(GraphKernel):
     """A walk along `Graph.chain`, with independent first or second differences.
 
-    It sums to zero. An open walk of order 2 also has no slope, so fit it with ``trend="linear"``. For uneven
-    steps, give the graph weights of one over each step. In an `Effect` with no domain it is a smooth curve
-    in a column of numbers, and has its slope.
+    It sums to zero, and an open walk of order 2 also has no slope. A fit adds that level and slope to the
+    mean, unless the mean has them. For uneven steps, give the graph weights of one over each step. In an
+    `Effect` with no domain it is a smooth curve in a column of numbers.
 
     Parameters
     ----------
@@ -179,6 +213,9 @@ class RandomWalk(GraphKernel):
         The geometric mean of the nodes' standard deviations.
     scaled : bool
         If false, sigma is the standard deviation of a difference.
+    level_ratio, slope_ratio : float, optional
+        In a fit, the size of the levels and the slopes of the copies that ``over`` makes, as multiples of
+        sigma. By default they are estimated, unless the rest of the model gives those levels and slopes.
 
     Examples
     --------
@@ -191,12 +228,21 @@ class RandomWalk(GraphKernel):
     order: int = 1
     sigma: float | None = parameter("sigma")
     scaled: bool = True
+    _: KW_ONLY
+    level_ratio: Any = _ratio()
+    slope_ratio: Any = _ratio()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.order not in (1, 2):
             raise ValueError(f"the order of a random walk must be 1 or 2, not {self.order!r}")
         object.__setattr__(self, "order", int(self.order))
+        if self.order == 1 and self.slope_ratio != 0:
+            raise ValueError("a walk of order 1 has no slope of its own; leave out slope_ratio")
+
+    @property
+    def _differences(self) -> int:
+        return self.order
 
     def _unit_shares(self, graph: Graph) -> list[tuple[float, Term]]:
         chain_weights(graph)

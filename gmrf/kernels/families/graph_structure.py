@@ -46,6 +46,24 @@ def chain_weights(graph: Graph) -> Floats:
     raise ValueError(f"a random walk needs nodes joined in a row, but {fault}; use Graph.chain(n), or ICAR")
 
 
+def positions(graph: Graph) -> Floats | None:
+    """Each node's distance along a chain from their mean, or ``None`` on a ring."""
+    gaps = 1 / chain_weights(graph)
+    along = np.r_[0, gaps.cumsum()]
+    return along - along.mean() if gaps.size < graph.size else None
+
+
+def null_bases(graph: Graph, order: int) -> dict[str, sparse.csr_array]:
+    """What differences of this order leave free, at unit size: a level for each component, and a slope."""
+    if not order or not graph.adjacency.nnz:
+        return {}
+    labels = connected_components(graph.adjacency, directed=False)[1]
+    bases = {"level": sparse.csr_array((np.ones(graph.size), labels, np.arange(graph.size + 1)))}
+    if order == 2 and (line := positions(graph)) is not None:
+        bases["slope"] = sparse.csr_array(line[:, None] / line.std())
+    return bases
+
+
 def _independent(graph: Graph, scaled: bool) -> Term:
     return sparse.eye_array(graph.size, format="csc"), None
 

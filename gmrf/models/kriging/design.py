@@ -1,5 +1,6 @@
 """The columns of a `Kriging` model's mean: a trend in the coordinates, and covariates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from gmrf._base.arguments import finite
 from gmrf._base.types import Floats
 from gmrf.domains.spaces import Space
+from gmrf.effects.component import Component, Sites
 from gmrf.inference.trend import Trend
 
 _EMBEDDED = {"circle": ("cos", "sin"), "sphere": ("x", "y", "z"), "graph": ("node",)}
@@ -15,10 +17,12 @@ _EMBEDDED = {"circle": ("cos", "sin"), "sphere": ("x", "y", "z"), "graph": ("nod
 
 @dataclass(frozen=True)
 class Design:
-    """``form`` is the argument ``trend``."""
+    """``form`` is the argument ``trend``. An intrinsic ``effect`` may have ``added`` columns."""
 
     form: Any
     space: Space
+    effect: Component | None = None
+    added: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         form = self.form
@@ -27,6 +31,9 @@ class Design:
 
     def __call__(self, points: Floats, covariates: Floats) -> Floats:
         count = len(points)
+        if self.effect is not None:
+            columns = self.effect.fixed_columns(Sites(points))
+            covariates = np.column_stack([covariates, *(columns[name] for name in self.added)])
         if callable(self.form):
             design = finite("the trend's design", self.form(points))
             if design.ndim not in (1, 2) or len(design) != count:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gmrf.domains import Domain
 from gmrf.domains.lattice import Lattice
 from gmrf.domains.spaces import Space
 from gmrf.effects.areas import Areas
-from gmrf.effects.component import Sites
+from gmrf.effects.component import Component, Sites
 from gmrf.effects.field.component import Field, space_for
 from gmrf.effects.field.survey import bounding_box
 from gmrf.families import Gaussian
@@ -26,6 +27,7 @@ from gmrf.laws.spde.law import regular_part
 from gmrf.models.kriging import encoding
 from gmrf.models.kriging.design import Design
 from gmrf.models.kriging.encoding import Covariate
+from gmrf.models.null_spaces import with_fixed_columns, with_random_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Observed:
 
     ``axes`` is the kind of each coordinate, and ``given`` has the fields of a `Covariate` for each column
     that was given. ``kept`` marks the rows among all that were given. Format 1 recorded none of these.
+    Before format 3, an intrinsic model had no ``null_space``: no level or slope but those of the trend.
     """
 
     points: Floats
@@ -44,6 +47,7 @@ class Observed:
     axes: list[str] | None = None
     given: list[dict[str, Any]] | None = None
     kept: Bools | None = None
+    null_space: bool = False
 
     @property
     def encodings(self) -> list[Covariate]:
@@ -72,9 +76,12 @@ class Inputs:
     space: Space
     transform: str | float | None = None
 
-    @property
+    @cached_property
     def design(self) -> Design:
-        return Design(self.settings["trend"], self.space)
+        if self.space.kind != "graph":
+            return Design(self.settings["trend"], self.space)
+        data = self.data(self.settings["kernel"])
+        return Design(self.settings["trend"], self.space, data.components[0], data.trend.added)
 
     @property
     def covariate_names(self) -> list[str]:
@@ -87,17 +94,21 @@ class Inputs:
         names = [
             own for name, e in zip(self.covariate_names, seen.encodings, strict=True) for own in e.names(name)
         ]
-        trend = self.design.trend(seen.points, seen.covariates, link_of(self.transform)(seen.values), names)
+        design, y = Design(self.settings["trend"], self.space), link_of(self.transform)(seen.values)
+        trend = design.trend(seen.points, seen.covariates, y, names)
         noise = None if seen.noise is None else float(seen.noise[0])
         if seen.noise is not None and np.ptp(seen.noise):
             noise = math.sqrt(np.mean(seen.noise**2))
             rows = Rows(seen.values, {"times": seen.noise / noise})
         sites = Sites(seen.points)
-        effect = (
+        effect: Component = (
             Areas("", kernel, sites, domain)
             if self.space.kind == "graph"
             else Field("", kernel, sites, domain, seen.box)
         )
+        if seen.null_space and self.space.kind == "graph":
+            trend = with_fixed_columns(trend, design(seen.points, seen.covariates), y, [effect])
+            (effect,) = with_random_levels(trend, [effect])
         family = Gaussian(noise) if self.transform is None else Transformed(noise, transform=self.transform)
         return Data((effect,), trend, family, rows, self.settings["likelihood"] == "reml")
 
@@ -247,5 +258,12 @@ def checked_data(
     axes = [encoding.kind_of(column) for column in encoding.columns_of(X)]
     kinds = axes if len(axes) == space.dim else [encoding.NUMBER] * space.dim, list(map(vars, encodings))
     return Observed(
-        points[keep], values[keep], extra[keep], None if noise is None else noise[keep], box, *kinds, keep
+        points[keep],
+        values[keep],
+        extra[keep],
+        None if noise is None else noise[keep],
+        box,
+        *kinds,
+        keep,
+        True,
     )

@@ -9,6 +9,8 @@ from gmrf._base.arguments import floats
 from gmrf._base.columns import DATED, column, is_dated
 
 _TIMES = ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
+# The key, in a table's attrs, that marks the data of a model that was first saved in format 2.
+FORMAT_2 = "gmrf.format_2"
 
 
 def as_table(table: Any) -> Any:
@@ -49,6 +51,7 @@ def used_columns(table: Any, names: Iterable[str]) -> Any:
 
     used = pd.DataFrame({name: _plain(column(table, name)) for name in names}, index=table.index)
     used.attrs[DATED] = [name for name in used if used[name].dtype.kind == "f" and is_dated(table, name)]
+    used.attrs[FORMAT_2] = table.attrs.get(FORMAT_2, False)
     return used
 
 
@@ -72,6 +75,7 @@ def table_state(table: Any) -> dict[str, Any]:
     return {
         "columns": columns,
         "dated": table.attrs.get(DATED, []),
+        "format_2": table.attrs.get(FORMAT_2, False),
         "index": index if index.dtype.kind in "iufM" else np.array(list(map(str, index))),
     }
 
@@ -85,4 +89,5 @@ def table_from(state: dict[str, Any]) -> Any:
         state["index"],
     )
     table.attrs[DATED] = state.get("dated", [])
+    table.attrs[FORMAT_2] = state.get("format_2", True)
     return table

@@ -30,7 +30,7 @@ def _images(data: Data, probe: Floats) -> Iterator[tuple[str, Floats]]:
             laws = nodes.laws(index, term.fill(typical))
             images = [by * (rows @ law.solve(rows.T @ (by * probe))) for law in laws]
             if any(item.kind == "sigma" for item in term.free()):
-                apart = len(term.free()) >= len(laws)
+                apart = sum(not item.name.endswith("_ratio") for item in term.free()) >= len(laws)
                 yield from (
                     (f"the effect {component.name!r}", image)
                     for image in (images if apart else [np.sum(images, axis=0)])

@@ -8,7 +8,7 @@ import numpy as np
 from gmrf._base.arguments import floats
 from gmrf._base.types import Bools, Floats
 from gmrf.effects import Effect
-from gmrf.effects.component import Places
+from gmrf.effects.component import Places, places_of
 from gmrf.effects.effect import unique_names
 from gmrf.families import Family
 from gmrf.families.family import Rows
@@ -16,7 +16,9 @@ from gmrf.inference.bayes.defaults import coefficient_prior
 from gmrf.inference.data import Data
 from gmrf.inference.laplace.separation import require_finite_estimates
 from gmrf.inference.trend import Trend
-from gmrf.models.tables.columns import only_rows, used_columns
+from gmrf.models.format_2 import as_saved
+from gmrf.models.null_spaces import with_fixed_columns, with_random_levels
+from gmrf.models.tables.columns import FORMAT_2, only_rows, used_columns
 from gmrf.models.tables.formula import Formula
 
 
@@ -44,15 +46,22 @@ class Inputs:
         family = family.on(seen)
         rows = family.observe(seen, self.formula.y(seen), self.formula.response)
         design, names = self.formula.fit(seen)
-        self.width, own = len(names), {k: v for c in components for k, v in c.fixed_columns(c.sites).items()}
-        optional = range(len(names), len(names) + len(own))
-        design, inference = np.column_stack([design, *own.values()]), settings["inference"]
-        trend = Trend(design, [*names, *own], family.start(rows), optional)
-        self.data = Data(components, trend, family, rows, inference != "ml", inference == "bayes")
+        self.width, start, only = len(names), family.start(rows), None
+        if old := self.used.attrs[FORMAT_2]:
+            saved = list(map(as_saved, components))
+            components, only = tuple(c for c, _ in saved), [name for _, own in saved for name in own]
+        trend = with_fixed_columns(Trend(design, names, start), design, start, components, only)
+        components, inference = (
+            components if old else with_random_levels(trend, components),
+            settings["inference"],
+        )
+        self.data = Data(components, trend, family, rows, inference != "ml", inference in ("bayes", "mcmc"))
         unit = (family.unit or self.data.spread or 1.0) if self.data.bayesian else None
         trend.prior = coefficient_prior(trend, settings.get("coef_prior"), unit)
         if not self.data.is_gaussian:
-            require_finite_estimates(self.data, seen, self.formula.response, design)
+            require_finite_estimates(
+                self.data, seen, self.formula.response, self._joined(design, places_of(components))
+            )
 
     def columns(self, chosen: Sequence[str] | None = None) -> list[str]:
         """The columns that a prediction of these effects reads, or of the whole model."""
@@ -106,10 +115,15 @@ class Inputs:
         )
         if unknown := [name for name in chosen if name not in known]:
             raise ValueError(f"the model has no effect {unknown[0]!r}; choose from {', '.join(known)}")
-        table, sites = used_columns(table, self.columns(chosen)), []
-        design = [self.formula.design(table) if "formula" in chosen else np.zeros((len(table), self.width))]
-        for component, (name, effect) in zip(self.data.components, self.effects.items(), strict=True):
-            sites.append(found := component.sites_of(effect, table) if name in chosen else None)
-            own = component.fixed_columns(found or component.sites.take(slice(0))).values()
-            design += [values if found else np.zeros(len(table)) for values in own]
-        return Places(tuple(sites)), np.column_stack(design)
+        table = used_columns(table, self.columns(chosen))
+        design = self.formula.design(table) if "formula" in chosen else np.zeros((len(table), self.width))
+        effects_there = zip(self.data.components, self.effects.values(), strict=True)
+        places = Places(tuple(c.sites_of(e, table) if c.name in chosen else None for c, e in effects_there))
+        return places, self._joined(design, places)
+
+    def _joined(self, design: Floats, places: Places) -> Floats:
+        """The formula's design and then the effects' fixed columns, which are 0 for one that is left out."""
+        columns = dict.fromkeys(self.data.trend.added, np.zeros(len(design)))
+        for component, sites in zip(self.data.components, places.sites, strict=True):
+            columns |= component.fixed_columns(sites) if sites else {}
+        return np.column_stack([design, *(columns[name] for name in self.data.trend.added)])
