@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from gmrf._base.columns import label_codes, labels
+from gmrf._base.columns import column, label_codes, labels
 from gmrf._base.types import Bools, Floats
 from gmrf.domains import Graph
 from gmrf.effects.component import Sites, multiplier
@@ -25,7 +25,7 @@ class Labels(Discrete):
         return cls(name, effect.kernel, Sites(codes, multiplier(effect, table)), graph)
 
     def points_of(self, effect: Any, table: Any) -> Floats:
-        return label_codes(table, effect.columns[0], self.graph.ids.tolist()).astype(np.float64)[:, None]
+        return label_points(table, effect.columns[0], self.graph.ids.tolist())
 
     def projector(self, points: Floats) -> sparse.csr_array:
         return _selection(points[:, 0], points[:, 0] < self.size, self.size)
@@ -33,6 +33,18 @@ class Labels(Discrete):
     def unseen(self, term: Kernel, points: Floats) -> sparse.csr_array:
         new = points[:, 0] - self.size
         return math.sqrt(term.variance) * _selection(new, new >= 0, int(new.max(initial=-1)) + 1)
+
+
+def label_points(table: Any, name: str, known: list[str]) -> Floats:
+    """The number of each row's label. A row with no label gets a new number of its own."""
+    labelled, codes = column(table, name).notna().to_numpy(), np.zeros(len(table))
+    given = table.loc[labelled, [name]]
+    if {*known} <= {"False", "True"} and given[name].dtype.kind == "f":
+        # A gap has turned the column into numbers.
+        given = given != 0
+    codes[labelled] = label_codes(given, name, known)
+    codes[~labelled] = max(codes.max() + 1, len(known)) + np.arange(np.count_nonzero(~labelled))
+    return codes[:, None]
 
 
 def _selection(codes: Floats, chosen: Bools, size: int) -> sparse.csr_array:

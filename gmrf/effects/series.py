@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from gmrf._base.columns import is_dated, label_codes, labels, numbers, rows_named
+from gmrf._base.columns import is_dated, label_codes, labels, numbers, require_filled, rows_named
 from gmrf._base.days import as_dates
 from gmrf._base.types import Floats
 from gmrf.effects.component import Component, Sites, multiplier
 from gmrf.effects.field.component import space_for
 from gmrf.effects.knots import Knots
+from gmrf.effects.labels import label_points
 from gmrf.effects.scales import Scales
 from gmrf.kernels import AR1, IID, Coregional, Kernel, RandomWalk
 from gmrf.kernels.families.indexed import MONTHS, Replicates, Walk
@@ -143,7 +144,7 @@ class Copies(Series):
         self.labels, self.kernel = list(dict.fromkeys(labels(table, name)[0])), Replicates()
 
     def points_of(self, effect: Any, table: Any) -> Floats:
-        return label_codes(table, effect.columns[0], self.labels).astype(np.float64)[:, None]
+        return label_points(table, effect.columns[0], self.labels)
 
 
 class Variables(Copies):
@@ -165,6 +166,7 @@ class Variables(Copies):
 
     def points_of(self, effect: Any, table: Any) -> Floats:
         points, name = super().points_of(effect, table), effect.columns[0]
+        require_filled(table, name, table[name].isna().to_numpy())
         if (new := points[:, 0] >= len(self.labels)).any():
             raise ValueError(
                 f"{name!r} is {table[name].iloc[new.argmax()]!r} in {rows_named(table, new)}, a variable "

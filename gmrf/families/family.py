@@ -9,7 +9,7 @@ import numpy as np
 
 from gmrf._base.columns import rows_named
 from gmrf._base.types import Bools, Floats
-from gmrf.families.links import IDENTITY, Link
+from gmrf.families.links import IDENTITY, LOG, Link
 from gmrf.parameters.parametrised import Parametrised
 from gmrf.parameters.priors import Prior
 
@@ -148,6 +148,13 @@ class Family(Parametrised):
     def draw(self, eta: Floats, rows: Rows, rng: np.random.Generator) -> Floats:
         """A measurement for each predictor."""
         raise NotImplementedError
+
+    def log_link_slope(self, rows: Rows) -> float:
+        """The mean log of the link's slope at the responses, or 0 if they have no unit."""
+        amounts = rows.y[rows.y > 0]
+        return (
+            -float(np.log(amounts).mean()) if self.link is LOG and not self.discrete and amounts.size else 0.0
+        )
 
     def shift(self, rows: Rows) -> Any:
         """What to add to the predictor before the inverse link gives the mean."""

@@ -130,6 +130,9 @@ class Gaussian(Family):
         """What turns the log density of the link of each measurement into that of the measurement."""
         return np.zeros(len(rows))
 
+    def log_link_slope(self, rows: Rows) -> float:
+        return float(self.jacobian(rows).mean())
+
     def expand(self, eta: Floats, rows: Rows) -> Expansion:
         noise, sides = np.sqrt(self.variances(rows)), self.atoms(rows)
         error, cut = (self.peak(rows) - eta) / noise, sides != 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gmrf._base.types import Ints
+from gmrf._base.types import Floats, Ints
 from gmrf.effects.component import Component
 from gmrf.engines.engine import Guess
 from gmrf.engines.system import Setting
@@ -28,6 +28,8 @@ class Data:
     # Whether the coefficients are integrated out, and whether every parameter has a prior too.
     restricted: bool = False
     bayesian: bool = False
+    # The log of each response's slope in the table's own column, where a formula has transformed that.
+    log_jacobian: Floats | float = 0.0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -103,7 +105,7 @@ class Data:
         """Some rows' residuals about a constant, since they may not determine the whole trend."""
         ones = np.ones((len(rows), min(self.trend.rank, 1)))
         trend = Trend(ones, ["intercept"][: ones.shape[1]], self.trend.columns[rows, 0])
-        return replace(self, components=components, trend=trend, rows=self.rows.take(rows))
+        return replace(self, components=components, trend=trend, rows=self.rows.take(rows), log_jacobian=0.0)
 
     def require_information(self) -> None:
         """Refuse data that can say nothing of the free parameters."""

@@ -18,8 +18,26 @@ from gmrf.inference.data import Data
 
 
 def reported(data: Data, value: float) -> float:
-    """A log likelihood on the scale of the link, as that of the response itself."""
-    return value + (float(data.family.jacobian(data.rows).sum()) if data.is_gaussian else 0.0)
+    """A log likelihood on the scale of the link, as that of the response as the table has it."""
+    family, rows = data.family, data.rows
+    value += float(family.jacobian(rows).sum()) if data.is_gaussian else 0.0
+    value += float(np.sum(data.log_jacobian * (family.atoms(rows) == 0)))
+    return value + _log_flat_prior(data) if data.restricted and not data.bayesian else value
+
+
+def _log_flat_prior(data: Data) -> float:
+    """The height of REML's flat prior, set so that a change of unit moves every model of one formula alike.
+
+    For the formula's coefficients it is 1 in the unit of the response. For those that an effect added, it is
+    the peak of a normal law as wide as what the formula leaves unexplained.
+    """
+    trend, added = data.trend, len(data.trend.added)
+    slope = data.family.log_link_slope(data.rows) + float(np.mean(data.log_jacobian))
+    height = -(trend.rank - added) * slope
+    if added:
+        width = data.family.unit or math.hypot(data.spread, *trend.start[-added:]) or 1.0
+        height -= added * math.log(math.sqrt(2 * math.pi * len(data)) * width)
+    return height
 
 
 def estimate_count(data: Data) -> int:

@@ -1,6 +1,7 @@
 """Meshes that follow the data, and standard deviations between the vertices of any mesh."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -82,3 +83,14 @@ def test_between_the_vertices_a_users_mesh_is_the_model(sphere):
     mean, std = Kriging(kernel, domain, trend=None, noise=0.3).fit(X[:60], y).predict(X, True)
     assert_allclose(mean, gain @ y, atol=1e-8)
     assert_allclose(std**2, np.diag(prior - gain @ prior[:60]), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::gmrf.GmrfWarning")
+@pytest.mark.parametrize(("length", "domain"), [(0.3, None), (4, None), (4, gmrf.Grid((9, 9), 0.5))])
+def test_a_prediction_at_a_datum_has_the_law_that_the_likelihood_has(length, domain):
+    table = pd.DataFrame(towns(3000), columns=["x", "y"]).query("x < 20" if domain else "x < 1e3")
+    effect = gmrf.Effect(["x", "y"], Matern(length, sigma=1), domain)
+    model = gmrf.Model("x ~ 0", effect, family=gmrf.families.Gaussian(1e3), method="sparse")
+    # With so much noise the data say nothing, and both variances are the prior's.
+    seen = model.fit(table).fit_.posterior.system.smoothed_variances()
+    assert_allclose(model.predict(table)["std"] ** 2, seen, rtol=1e-4)

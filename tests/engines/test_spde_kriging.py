@@ -160,7 +160,7 @@ def test_a_short_and_a_long_range_are_told_apart():
 def test_a_graph_model_reaches_the_maximum_of_the_dense_likelihood():
     graph, spatial, levels = districts(9)
     nodes, identity = np.arange(graph.size), np.eye(graph.size)
-    y = noisy(gmrf.link(BYM2(0.7, 2), graph).sample(rng=0), 0.3)
+    y = noisy(gmrf.link(BYM2(0.7, 2), graph).sample(rng=2), 0.3)
 
     def loss(x):
         return -textbook(

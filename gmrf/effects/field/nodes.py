@@ -102,7 +102,8 @@ class FieldNodes(Nodes):
 
     Terms marked ``filled`` get back, as independent noise, the variance that interpolation loses between
     nodes, at the data and at predictions alike. Nodes that the user gave are the model, and never are.
-    Coordinates within ``slack`` of a node of ``grid`` were rounded, and are moved onto it.
+    Coordinates within ``slack`` of a node of ``grid`` were rounded, and are moved onto it. ``coarsest``
+    is the volume of each term's largest cell with data, where some may be too large for the kernel.
     """
 
     domains: tuple[Domain, ...] = ()
@@ -111,6 +112,7 @@ class FieldNodes(Nodes):
     filled: tuple[bool, ...] = ()
     grid: Grid | None = None
     slack: tuple[float, ...] = ()
+    coarsest: tuple[float, ...] = ()
 
     @property
     def finest(self) -> Domain:
@@ -164,7 +166,7 @@ class FieldNodes(Nodes):
         )
 
     def project(self, kernel: Kernel, points: Floats, prior: Callable[[Ints], Floats]) -> Projection:
-        """Where the cells have grown large, the error is rescaled to the kernel's variance."""
+        """Where the cells have outgrown any with data, the error is rescaled to the kernel's variance."""
         projectors, finest, scale = self.projectors(points), self.finest, None
         lost, reached = self.loss(projectors, True)(kernel), [np.diff(rows.indptr) > 0 for rows in projectors]
         pairs = list(zip(kernel.terms, reached, strict=True))
@@ -173,6 +175,9 @@ class FieldNodes(Nodes):
         for term, domain, rows in zip(kernel.terms, self.domains, projectors, strict=True):
             if isinstance(domain, GradedMesh):
                 coarse |= local_sizes(domain, rows) * require_spde(term).kappa > _COARSE
+        if any(self.coarsest):
+            cells = zip(self.domains, projectors, self.coarsest, strict=True)
+            coarse &= np.any([rows @ own.mass() > (1 + 1e-9) * most for own, rows, most in cells], axis=0)
         if (band := np.flatnonzero(coarse & np.any(reached, axis=0))).size:
             due = sum(term._variances(points[band]) * within[band] for term, within in pairs) - lost[band]
             scale = np.ones(len(points))

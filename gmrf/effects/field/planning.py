@@ -6,6 +6,7 @@ import numpy as np
 
 from gmrf.domains import Domain
 from gmrf.domains.lattice import Lattice
+from gmrf.domains.meshing.graded import GradedMesh
 from gmrf.effects.field.cell_sizes import FEWEST_CELLS, Cores, Need, most_cells, practical_range
 from gmrf.effects.field.nodes import FieldNodes, cell_size, midpoint_variance, separator_width
 from gmrf.effects.field.survey import Survey
@@ -40,7 +41,17 @@ def lay(
     poles = tuple(map(_poles, orders, (need.spde for need in needs), domains))
     filled = tuple(not given and 2 * core.size >= max(c.size for c in cores) for core in cores)
     grid, slack = on_grid or (None, ())
-    return FieldNodes(domains, poles, tuple(turned), filled, grid, slack)
+    return FieldNodes(
+        domains, poles, tuple(turned), filled, grid, slack, tuple(_coarsest(survey, d) for d in domains)
+    )
+
+
+def _coarsest(survey: Survey, domain: Domain) -> float:
+    """The volume of the largest cell with data, on a graded mesh or past the end of a grid."""
+    overrun = isinstance(domain, Lattice) and not domain.inside_core(survey.extent).all()
+    if not overrun and not isinstance(domain, GradedMesh):
+        return 0.0
+    return float((domain.projector(survey.core[:: len(survey.core) // 20_000 + 1]) @ domain.mass()).max())
 
 
 def _padded(core: Domain, spde: Spde) -> Domain:

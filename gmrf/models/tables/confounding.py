@@ -4,7 +4,7 @@ Two variances are confounded if their covariances are proportional once the mean
 images of one random vector then point the same way.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import Any
 
@@ -12,8 +12,11 @@ import numpy as np
 
 from gmrf._base.types import Floats
 from gmrf.inference.data import Data
+from gmrf.inference.fit import Fit
 
 _PARALLEL = 1e-9
+# A prior that is right lies so many standard deviations from the data about once in 2,000 times.
+_CONFLICT = 3.5
 
 
 def _images(data: Data, probe: Floats) -> Iterator[tuple[str, Floats]]:
@@ -78,3 +81,26 @@ def confounded(data: Data) -> tuple[str, ...]:
                 "kernels"
             )
     return tuple(dict.fromkeys(notes))
+
+
+def conflicting_priors(fit: Fit, given: Any) -> tuple[str, ...]:
+    """A warning for each coefficient whose prior, in the ``given`` coef_prior, is far from what the data say.
+
+    Given the other priors, the posterior mean varies about the prior's by the variance that the data remove:
+    Box, "Sampling and Bayes' inference in scientific modelling and robustness".
+    """
+    if not given:
+        return ()
+    (means, covariance), notes = fit.posterior.coefficients(), []
+    for name, mean, variance in zip(fit.data.trend.names, means, covariance.diagonal(), strict=True):
+        prior = given.get(name) if isinstance(given, Mapping) else given
+        if prior is None or (removed := prior.std**2 - variance) <= 1e-9 * prior.std**2:
+            continue
+        if abs(mean - prior.mean) > _CONFLICT * removed**0.5:
+            alone = prior.mean + (mean - prior.mean) * prior.std**2 / removed
+            notes.append(
+                f"the prior of {name!r}, {prior!r}, conflicts with the data, which put it near {alone:.3g}; "
+                "that may bias the other coefficients too, so widen it, or give priors by name to the others "
+                "alone"
+            )
+    return tuple(notes)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from gmrf._base.arguments import floats
-from gmrf._base.columns import column, label_codes, labels, require_filled, rows_named
+from gmrf._base.columns import column, label_codes, labels, numbers, require_filled, rows_named
 from gmrf._base.types import Bools, Floats
+from gmrf.models.tables.columns import used_columns
+from gmrf.models.tables.derivatives import design_slopes, log_jacobian
 from gmrf.models.tables.expressions import CONTEXT, columns_in
 
 _EXAMPLE = 'write it as "y ~ a + C(b)" or "y ~ 1", and give random terms as effects'
@@ -29,6 +31,7 @@ class Formula:
         self._left, self._right = sides
         self.response, self._names = str(self._left[0]), [_names_in(side) for side in sides]  # type: ignore[index]
         self._spec: Any = None
+        self._response_spec: Any = None
 
     def columns(self, table: Any, response: bool = False) -> list[str]:
         """Those that the mean reads, or the response."""
@@ -48,10 +51,42 @@ class Formula:
         if self.response in table.columns:
             values = floats(f"the response {self.response!r}", column(table, self.response))
         else:
-            values = self._matrix(self._left, table).to_numpy(np.float64)
+            matrix = self._matrix(self._response_spec or self._left, table)
+            self._response_spec, values = matrix.model_spec, matrix.to_numpy(np.float64)
             if values.shape[1] != 1:
                 raise ValueError(f"the response {self.response} must be one column of numbers")
         return _finite(table, [self.response], values.reshape(-1, 1))[:, 0]
+
+    def log_jacobian(self, table: Any) -> Floats | float:
+        """The log of the response's slope in its column, at the fitted rows, if it is a transform of one."""
+        import pandas as pd
+
+        name, *others = self.columns(table, response=True) or [self.response]
+        if others or name == self.response or table[name].dtype.kind not in "iuf":
+            return 0.0
+
+        def transform(values: Floats) -> Floats:
+            return self._matrix(self._response_spec, pd.DataFrame({name: values})).to_numpy(np.float64)[:, 0]
+
+        return log_jacobian(transform, numbers(table, name))
+
+    def slopes(self, table: Any, name: str, fitted: Any) -> Floats:
+        """The derivative of the design in a column, which needs only the columns in the same terms."""
+        terms = [names for term in self._right if name in (names := _names_in([term]))]
+        if any(name in _names_of(factor) for factor in self._categories()):
+            raise ValueError(
+                f"{name!r} is a category in the formula, so it has no slope; compare predictions"
+            )
+        shared = [other for other in self.columns(fitted) if other != name and any(other in t for t in terms)]
+        rows = fitted.iloc[np.zeros(len(table), np.intp)].set_axis(table.index)
+        rows = rows.assign(**dict(used_columns(table, shared).items()))
+        values = numbers(table, name) if name in table.columns else None
+        return design_slopes(
+            lambda at: self.design(rows.assign(**{name: at})), values, numbers(fitted, name), name
+        )
+
+    def _categories(self) -> list[str]:
+        return [factor for factor, (_, state) in self._spec.encoder_state.items() if "categories" in state]
 
     def fit(self, table: Any) -> tuple[Floats, list[str]]:
         """The design and the names of its columns."""

@@ -1,6 +1,7 @@
 """A `Model`'s description and a table, turned into the data of a fit and into places to predict."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gmrf._base.types import Bools, Floats
 from gmrf.effects import Effect
 from gmrf.effects.component import Places, places_of
 from gmrf.effects.effect import unique_names
+from gmrf.effects.labels import Labels
 from gmrf.families import Family
 from gmrf.families.family import Rows
 from gmrf.inference.bayes.defaults import coefficient_prior
@@ -55,7 +57,11 @@ class Inputs:
             components if old else with_random_levels(trend, components),
             settings["inference"],
         )
-        self.data = Data(components, trend, family, rows, inference != "ml", inference in ("bayes", "mcmc"))
+        bayesian, jacobian = (
+            inference in ("bayes", "mcmc"),
+            0.0 if family.discrete else self.formula.log_jacobian(seen),
+        )
+        self.data = Data(components, trend, family, rows, inference != "ml", bayesian, jacobian)
         unit = (family.unit or self.data.spread or 1.0) if self.data.bayesian else None
         trend.prior = coefficient_prior(trend, settings.get("coef_prior"), unit)
         if not self.data.is_gaussian:
@@ -115,11 +121,52 @@ class Inputs:
         )
         if unknown := [name for name in chosen if name not in known]:
             raise ValueError(f"the model has no effect {unknown[0]!r}; choose from {', '.join(known)}")
-        table = used_columns(table, self.columns(chosen))
+        table = self._read(table, self.columns(chosen))
         design = self.formula.design(table) if "formula" in chosen else np.zeros((len(table), self.width))
         effects_there = zip(self.data.components, self.effects.values(), strict=True)
         places = Places(tuple(c.sites_of(e, table) if c.name in chosen else None for c, e in effects_there))
         return places, self._joined(design, places)
+
+    def slope_targets(self, table: Any, column: str) -> tuple[Places, Floats]:
+        """As `targets`, for the derivative of the linear predictor in a column of numbers."""
+        for name, effect in self.effects.items():
+            if column in (*effect.columns, *(effect.over.columns if effect.over else ())):
+                raise ValueError(
+                    f"the effect {name!r} is a random function of {column!r}, which has no slope to predict; "
+                    "compare predictions at two values"
+                )
+        varying = {name: effect for name, effect in self.effects.items() if effect.by == column}
+        known = [*self.formula.columns(self.table), *(e.by for e in self.effects.values() if e.by)]
+        if column not in known:
+            listed = ", ".join(map(repr, dict.fromkeys(known))) or "none"
+            raise ValueError(
+                f"the predictor has no term in {column!r}; the columns in its terms are {listed}"
+            )
+        design = np.zeros((len(table), self.width))
+        if column in self.formula.columns(self.table):
+            design = self.formula.slopes(table, column, self.used[self.observed])
+        ones = self._read(table.assign(**{column: 1.0}), self.columns(list(varying)))
+        places = Places(
+            tuple(
+                c.sites_of(varying[c.name], ones) if c.name in varying else None for c in self.data.components
+            )
+        )
+        return places, self._joined(design, places)
+
+    @cached_property
+    def optional(self) -> list[str]:
+        """The columns that gave each fitted row a level of its own. A table to predict may leave them out."""
+        pairs = zip(self.effects.items(), self.data.components, strict=True)
+        own = {
+            name: e.columns[0] for (name, e), c in pairs if isinstance(c, Labels) and c.size == len(self.data)
+        }
+        others = self.columns([name for name in ("formula", *self.effects) if name not in own])
+        return [name for name in own.values() if name not in others]
+
+    def _read(self, table: Any, names: list[str]) -> Any:
+        return used_columns(
+            table.assign(**{n: np.nan for n in self.optional if n not in table.columns}), names
+        )
 
     def _joined(self, design: Floats, places: Places) -> Floats:
         """The formula's design and then the effects' fixed columns, which are 0 for one that is left out."""
