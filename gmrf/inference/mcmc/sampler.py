@@ -23,11 +23,13 @@ from gmrf.inference.search.penalty import Penalty
 
 # A quarter turn gives an independent draw from a normal law.
 _QUARTER_TURN = math.pi / 2
+# The shortest and the longest trajectory, in quarter turns.
+_TIMES = (0.85, 1.4)
 _MOST_LEAPS = 64
 # The rates of acceptance that tuning aims for.
-_PARAMETER_RATE, _HAMILTONIAN_RATE = 0.3, 0.8
+_PARAMETER_RATE, _HAMILTONIAN_RATE = 0.3, 0.85
 # One move in so many is much shorter than the tuned one, which frees a chain from a tight corner.
-_SHORT_ONE_IN = 8
+_SHORT_ONE_IN = 12
 # A trajectory whose energy has risen by this much will not come back.
 _DIVERGED = 1000.0
 
@@ -102,7 +104,7 @@ class Sampler:
         self._proposal = Proposal(self._mode, self._first_covariance())
         self._quadratics = None if data.is_gaussian else self._at_laplace_mode()
         self._step = _Length(0.01, 1.0, _PARAMETER_RATE)
-        self._leap = _Length(_QUARTER_TURN / _MOST_LEAPS / 4, _QUARTER_TURN, _HAMILTONIAN_RATE)
+        self._leap = _Length(_QUARTER_TURN / _MOST_LEAPS / 4, _QUARTER_TURN * _TIMES[1], _HAMILTONIAN_RATE)
         self._lines: _Lines | None = None
         self._vectors = np.empty((chains, 0, self._mode.size))
         self.states = [self._settled(self._proposal.dispersed(rng), np.empty(0)) for _ in range(chains)]
@@ -176,7 +178,7 @@ class Sampler:
         momentum = rng.standard_normal(normals.size)
         if isinstance(conditional, GaussianConditional):
             return state._replace(normals=momentum), 1.0
-        time, length = _QUARTER_TURN * rng.uniform(0.8, 1.3), self._leap.draw(rng)
+        time, length = _QUARTER_TURN * rng.uniform(*_TIMES), self._leap.draw(rng)
         leaps = math.ceil(time / length)
         length, leaps = time / leaps, min(leaps, _MOST_LEAPS)
         cosine, sine, rise = math.cos(length), math.sin(length), 0.0
@@ -212,7 +214,7 @@ class Sampler:
         Without ``out`` the steps are tuned as the chains go, and the draws are not from the posterior.
         """
         self._lines = None if self._quadratics is None else _Lines(self._quadratics)
-        self._vectors = np.empty((len(self.states), length, self._mode.size))
+        vectors = np.empty((len(self.states), length, self._mode.size))
         self._step.count = self._leap.count = 0
         for at in range(length):
             for chain, state in enumerate(self.states):
@@ -220,16 +222,17 @@ class Sampler:
                     self.states[chain] = state = self._sweep(state, out is None)
                     if self._lines and isinstance(state.conditional, Conditional) and 5 * at >= length:
                         self._lines.add(state.remainder, state.conditional.variances)
-                self._vectors[chain, at] = state.vector
+                vectors[chain, at] = state.vector
                 if out is not None:
                     draw = state.conditional.draw(state.normals)
                     out[chain, at, : draw.size] = draw
-        return self._vectors
+        self._vectors = np.concatenate([self._vectors, vectors], axis=1)
+        return vectors
 
     def adapt(self) -> None:
-        """Fit the proposal and the quadratics to the last run."""
+        """Fit the proposal to all but the earliest draws, and the quadratics to the last run."""
         if self._mode.size:
-            vectors = self._vectors[:, self._vectors.shape[1] // 5 :]
+            vectors = self._vectors[:, self._vectors.shape[1] // 8 :]
             effective = float(diagnose(vectors.transpose(2, 0, 1))[1].mean())
             self._proposal = self._proposal.refitted(vectors.reshape(-1, self._mode.size), effective)
         if self._lines:

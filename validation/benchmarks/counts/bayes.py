@@ -26,32 +26,49 @@ from validation.harness import (
 FORMS = {"neighbours": "a sum over neighbours", "eigenvectors": "a sum of eigenvectors"}
 
 
-def beside_nuts(arguments):
-    graph = gmrf.Graph.read(arguments.data / "germany.graph")
-    counts = pd.read_csv(arguments.data / "germany-oral.csv").assign(district=graph.ids)
+def germany(data, **settings):
+    """The model and its table."""
+    graph = gmrf.Graph.read(data / "germany.graph")
+    counts = pd.read_csv(data / "germany-oral.csv").assign(district=graph.ids)
     kernel = kernels.BYM2(phi=priors.Beta(1, 1), sigma=priors.PCSigma(1, 0.01))
-    settings = {"family": families.Poisson("E"), "inference": "bayes", "coef_prior": priors.Normal(0, 1)}
+    settings |= {"family": families.Poisson("E"), "coef_prior": priors.Normal(0, 1)}
+    return Model("Y ~ 1", Effect("district", kernel, graph), **settings), counts
 
-    def job():
-        model = Model("Y ~ 1", Effect("district", kernel, graph), **settings).fit(counts)
-        risks = model.predict(counts, "rate")
-        return np.vstack([part.iloc[:, :2] for part in (model.coef_, model.parameters_.iloc[::-1], risks)]).T
 
-    (mean, std), rows = job(), []
+def run_nuts(python, model, counts, form):
+    """What nuts.py writes. Its draws are of the intercept, sigma, phi and the risks."""
+    edges = sparse.triu(model.effects[0].domain.adjacency).nonzero()
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "data.npz"), Path(folder, "draws.npz")
-        np.savez(source, counts=counts.Y, expected=counts.E, edges=sparse.triu(graph.adjacency).nonzero())
-        for form, words in list(FORMS.items())[: None if arguments.all else 1]:
-            seconds = best_time(job, 3, False)
-            subprocess.run(
-                [arguments.numpyro, Path(__file__).with_name("nuts.py"), source, target, form],
-                check=True,
-            )
-            nuts, seconds = dict(np.load(target)), min(seconds, best_time(job, 3, False))
-            gaps = np.abs((mean - nuts["mean"]) / nuts["std"]).max(), np.abs(std / nuts["std"] - 1).max()
-            met = nuts["seconds"] >= 50 * seconds and max(gaps) <= 0.1
-            times = f"{seconds:.2f}", f"{nuts['seconds']:.1f}", f"{nuts['seconds'] / seconds:.0f}"
-            rows.append([words, *times, f"{gaps[0]:.3f}", f"{gaps[1]:.1%}", verdict(met)])
+        np.savez(source, counts=counts.Y, expected=counts.E, edges=edges)
+        subprocess.run([python, Path(__file__).with_name("nuts.py"), source, target, form], check=True)
+        return dict(np.load(target))
+
+
+def nuts_arguments(description):
+    arguments = parser(description, data=True)
+    arguments.add_argument("--numpyro", default=sys.executable, help="a Python that has NumPyro")
+    arguments.add_argument("--all", action="store_true", help="also give NUTS the model in a second form")
+    return arguments.parse_args()
+
+
+def beside_nuts(arguments):
+    model, counts = germany(arguments.data, inference="bayes")
+
+    def job():
+        risks = model.fit(counts).predict(counts, "rate")
+        parts = model.coef_, model.parameters_.iloc[::-1], risks
+        return np.vstack([part.rename(columns={"estimate": "mean"})[["mean", "std"]] for part in parts]).T
+
+    (mean, std), rows = job(), []
+    for form, words in list(FORMS.items())[: None if arguments.all else 1]:
+        seconds = best_time(job, 3, False)
+        nuts = run_nuts(arguments.numpyro, model, counts, form)
+        seconds, spread = min(seconds, best_time(job, 3, False)), nuts["draws"].std(axis=(0, 1))
+        gaps = np.abs((mean - nuts["draws"].mean(axis=(0, 1))) / spread).max(), np.abs(std / spread - 1).max()
+        met = nuts["seconds"] >= 50 * seconds and max(gaps) <= 0.1
+        times = f"{seconds:.2f}", f"{nuts['seconds']:.1f}", f"{nuts['seconds'] / seconds:.0f}"
+        rows.append([words, *times, f"{gaps[0]:.3f}", f"{gaps[1]:.1%}", verdict(met)])
     return [
         "The posterior of the intercept, sigma, phi and 544 relative risks. NumPyro runs two chains at once "
         "with 500 steps of warm-up, and its time is that to 1,000 effective draws of the slowest quantity. "
@@ -66,10 +83,7 @@ def beside_nuts(arguments):
 
 
 def main():
-    arguments = parser(__doc__, data=True)
-    arguments.add_argument("--numpyro", default=sys.executable, help="a Python that has NumPyro")
-    arguments.add_argument("--all", action="store_true", help="also give NUTS the model in a second form")
-    arguments = arguments.parse_args()
+    arguments = nuts_arguments(__doc__)
     publish("benchmarks.counts.bayes", "BYM2 on Germany", beside_nuts(arguments), arguments)
 
 

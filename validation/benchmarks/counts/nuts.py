@@ -1,7 +1,7 @@
-"""BYM2 by NumPyro's NUTS, for `validation.benchmarks.counts.bayes`. It may have a venv of its own.
+"""BYM2 by NumPyro's NUTS, for the benchmarks `bayes` and `mcmc` beside it. It may have a venv of its own.
 
-It reads an .npz of counts and edges. To a second one it writes the posterior's means and standard
-deviations, and the seconds that 1,000 effective draws of every quantity take.
+It reads an .npz of counts and edges. To a second one it writes the draws, the processor time that they took
+with their warm-up, and the seconds that 1,000 effective draws of every quantity take.
 """
 
 import sys
@@ -47,13 +47,17 @@ def model_of(data, form):
     return model
 
 
+def clocks():
+    return np.array([time.perf_counter(), time.process_time()])
+
+
 def run(model, warm_up, draws):
     chains = MCMC(NUTS(model), num_warmup=warm_up, num_samples=draws, num_chains=CHAINS, progress_bar=False)
-    start = time.perf_counter()
+    start = clocks()
     chains.run(jax.random.PRNGKey(0))
     found = chains.get_samples(group_by_chain=True)
     values = np.dstack([found[name] for name in ("level", "sigma", "phi", "risk")]).astype(float)
-    return time.perf_counter() - start, values
+    return clocks() - start, values
 
 
 def main(source, target, form):
@@ -65,7 +69,7 @@ def main(source, target, form):
         run(model, WARM_UP, DRAWS),
     )
     seconds = warm - compiled + (whole - warm) * EFFECTIVE / effective_sample_size(draws).min()
-    np.savez(target, mean=draws.mean(axis=(0, 1)), std=draws.std(axis=(0, 1)), seconds=seconds)
+    np.savez(target, draws=draws, processor_seconds=(whole - compiled)[1], seconds=seconds[0])
 
 
 if __name__ == "__main__":
