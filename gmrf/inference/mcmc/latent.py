@@ -16,7 +16,16 @@ from gmrf.engines.sparse.targets import Targets
 from gmrf.engines.system import Kernels
 from gmrf.engines.vecchia.engine import VecchiaEngine
 from gmrf.inference.likelihood import Regression
-from gmrf.inference.mcmc.roots import NUGGET, DenseRoot, EmptyRoot, Root, SparseRoot, VecchiaRoot, nuggets
+from gmrf.inference.mcmc.roots import (
+    NUGGET,
+    DenseRoot,
+    EmptyRoot,
+    Root,
+    SparsePrior,
+    SparseRoot,
+    VecchiaRoot,
+    nuggets,
+)
 from gmrf.parameters.collection import Values
 
 if TYPE_CHECKING:
@@ -79,9 +88,20 @@ class OnNodes(Latent):
         )
         self._sizes = [engine.projectors[at][term].shape[1] for at, term in self._blocks]
         self.size += sum(self._sizes)
+        self._prior: SparsePrior | None = None
 
     def root(self, kernels: Kernels, weights: Floats) -> Root:
-        return SparseRoot(self._engine, kernels, weights)
+        engine = self._engine
+        terms = ((at, term, kernels[at].terms[term]) for at, term in self._blocks)
+        parts = [
+            (law, (at, term))
+            for at, term, kernel in terms
+            for law in engine.plan.nodes[at].laws(term, kernel)
+        ]
+        laws, blocks = zip(*parts, strict=True)
+        if self._prior is None or not self._prior.serves(laws):
+            self._prior = SparsePrior(engine, laws, blocks)
+        return SparseRoot(self._prior, laws, engine.lost(kernels), weights)
 
     def _projection(self, effect: int, kernels: Kernels, points: Floats) -> Projection:
         nodes, kernel = self._engine.plan.nodes[effect], kernels[effect]

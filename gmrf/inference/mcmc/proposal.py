@@ -37,7 +37,7 @@ class _Warp(NamedTuple):
 class Proposal:
     """A Crank–Nicolson step that leaves a warped Student t law as it is.
 
-    A step of length 1 draws afresh from that law, and a short one is a random walk. It is the step of
+    A step of a quarter turn draws afresh from that law, and a short one is a random walk. It is that of
     Kamatani, "Efficient strategy for the Markov chain Monte Carlo in high-dimension with heavy-tailed target
     probability distribution".
     """
@@ -63,12 +63,12 @@ class Proposal:
         """A start for a chain, from a law that is twice as wide as the posterior."""
         return self._warp.inverse(self._centre + 2 * self._root @ rng.standard_normal(self._centre.size))
 
-    def step(self, vector: Floats, length: float, rng: np.random.Generator) -> tuple[Floats, float]:
+    def step(self, vector: Floats, angle: float, rng: np.random.Generator) -> tuple[Floats, float]:
         """The new point, and the log of Hastings's correction."""
         warped, log_slopes = self._warp(vector)
         old, freedom = self._inverse @ (warped - self._centre), _FREEDOM + vector.size
         scale = math.sqrt((_FREEDOM + old @ old) / rng.chisquare(freedom))
-        new = math.sqrt(1 - length**2) * old + length * scale * rng.standard_normal(vector.size)
+        new = math.cos(angle) * old + math.sin(angle) * scale * rng.standard_normal(vector.size)
         correction = freedom / 2 * math.log((_FREEDOM + new @ new) / (_FREEDOM + old @ old))
         vector = self._warp.inverse(self._centre + self._root @ new)
         return vector, correction + float((log_slopes - self._warp(vector)[1]).sum())

@@ -5,6 +5,7 @@ smoothly with the parameters, so that the same normals give a like draw under ot
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,9 +17,11 @@ from gmrf._base.types import Floats, Ints
 from gmrf.effects.component import Component, Places
 from gmrf.engines.dense.tiles import model_rows
 from gmrf.engines.sparse.engine import SparseEngine
+from gmrf.engines.sparse.targets import Blocks
 from gmrf.engines.system import Kernels
 from gmrf.engines.vecchia.latent import LatentField
 from gmrf.kernels.gram import assemble
+from gmrf.laws.law import BlockLaw, Law, Scaled
 from gmrf.linalg import Factor
 
 # The share of its variance that each place of the dense engine has alone, without which K may have no factor.
@@ -66,42 +69,73 @@ def _whiten(factor: Factor, vectors: Floats) -> Floats:
     return factor.whiten(vectors.T).T.reshape(vectors.shape)
 
 
+class SparsePrior:
+    """The prior's precision on the engine's pattern. It also serves laws that differ only in scale."""
+
+    def __init__(self, engine: SparseEngine, laws: Sequence[Law], blocks: Blocks) -> None:
+        prior, self.blocks, self.rows = BlockLaw(laws), blocks, engine.rows(blocks)
+        self._laws, self.spans, self.size, self.columns = laws, prior.spans, prior.size, self.rows.T
+        self.assembly = assembly = engine.assembly(prior, blocks)
+        self.outer, self._values = (
+            assembly.outer.T,
+            assembly.values(prior, np.full(self.rows.shape[0], np.inf)),
+        )
+        self._counts = np.diff(
+            assembly.pattern.matrix(self._values).indptr[[0, *(s.stop for s in self.spans)]]
+        )
+        self.null_space = None if prior.null_space is None else prior.null_space.toarray()
+
+    def serves(self, laws: Sequence[Law]) -> bool:
+        return len(laws) == len(self._laws) and all(
+            _unscaled(new)[0] is _unscaled(old)[0] for new, old in zip(laws, self._laws, strict=True)
+        )
+
+    def values(self, laws: Sequence[Law]) -> Floats:
+        ratios = [_unscaled(old)[1] / _unscaled(new)[1] for new, old in zip(laws, self._laws, strict=True)]
+        return self._values * np.repeat(ratios, self._counts)
+
+
+def _unscaled(law: Law) -> tuple[Law, float]:
+    return (law._law, law._variance) if isinstance(law, Scaled) else (law, 1.0)
+
+
 class SparseRoot(Root):
-    """The weights on the nodes, and after them any variance that interpolation loses at each row.
+    """The weights on the nodes, and after them any variance that interpolation has ``lost`` at each row.
 
     An intrinsic law is factorised with some nodes pinned. A symmetric correction of low rank then imposes its
     constraints and frees those nodes.
     """
 
-    def __init__(self, engine: SparseEngine, kernels: Kernels, weights: Floats) -> None:
-        prior, self._blocks = engine.prior(kernels)
-        self._spans, self._nodes, lost = prior.spans, prior.size, engine.lost(kernels)
-        self._rows = engine.rows(self._blocks)
-        self._columns = self._rows.T
-        self._weights, self._lost, self._shares = weights, lost, 1 / (1 + weights * lost)
+    def __init__(
+        self, prior: SparsePrior, laws: Sequence[Law], lost: Floats | float, weights: Floats
+    ) -> None:
+        self._prior, self._nodes, self._shares = prior, prior.size, 1 / (1 + weights * lost)
         self._deviations = np.sqrt(lost * self._shares) if np.any(lost) else None
         self.size = prior.size + weights.size * (self._deviations is not None)
-        assembly = engine.assembly(prior, self._blocks)
-        values = assembly.values(prior, 1 / weights + lost)
+        values, assembly = prior.values(laws) + prior.outer @ (weights * self._shares), prior.assembly
         pins = values[assembly.pin_places]
         values[assembly.pin_places] += (pins := np.where(pins > 0, pins, 1.0))
         self._factor = assembly.pattern.factor_values(values)
-        self.logdet = self._factor.logdet - prior.logdet - float(np.log(self._shares).sum())
+        self.logdet = self._factor.logdet - sum(law.logdet for law in laws) - np.log(self._shares).sum()
         self._axes: Floats | None = None
         if prior.null_space is not None:
             self._constrain(prior.null_space, assembly.pinned, pins)
 
-    def _constrain(self, null_space: sparse.csc_array, pinned: Ints, pins: Floats) -> None:
+    def _constrain(self, null_space: Floats, pinned: Ints, pins: Floats) -> None:
         count = pinned.size
-        columns = np.hstack([null_space.toarray(), np.zeros(null_space.shape)])
+        columns = np.hstack([null_space, np.zeros(null_space.shape)])
         columns[pinned, count + np.arange(count)] = np.sqrt(pins)
-        axes, triangle = np.linalg.qr(self._factor.whiten(columns))
-        turn, singular, _ = np.linalg.svd(triangle[count:, count:], full_matrices=False)
-        if singular.max(initial=0) >= 1:
+        # LAPACK is called directly, since on so few columns NumPy's checks would cost more than the work.
+        reflected, scales = lapack.dgeqrf(self._factor.whiten(columns), overwrite_a=1)[:2]
+        triangle = np.triu(reflected[: 2 * count])
+        axes = lapack.dorgqr(reflected[:, : scales.size], scales, overwrite_a=1)[0]
+        pinning = triangle[count:, count:]
+        removed, turn, failed = lapack.dsyev(pinning @ pinning.T)
+        if failed or removed.max(initial=0) >= 1:
             raise NotPositiveDefiniteError("rounding has spoilt an intrinsic effect; give it fewer nodes")
-        self._axes = np.hstack([axes[:, :count], axes[:, count:] @ turn])
-        self._gains = np.concatenate([np.full(count, -1.0), (1 - singular**2) ** -0.5 - 1])
-        self.logdet += 2 * np.log(np.abs(triangle.diagonal()[:count])).sum() + np.log1p(-(singular**2)).sum()
+        axes[:, count:] = axes[:, count:] @ turn
+        self._axes, self._gains = axes, np.concatenate([np.full(count, -1.0), (1 - removed) ** -0.5 - 1])
+        self.logdet += 2 * np.log(np.abs(triangle.diagonal()[:count])).sum() + np.log1p(-removed).sum()
 
     def _corrected(self, normals: Floats) -> Floats:
         return (
@@ -112,23 +146,28 @@ class SparseRoot(Root):
         return self._factor.unwhiten(self._corrected(normals[..., : self._nodes]).T).T
 
     def colour(self, normals: Floats) -> Floats:
-        effects = (self._rows @ self._on_nodes(normals).T).T
+        return self._at_rows(self._on_nodes(normals), normals)
+
+    def _at_rows(self, weights: Floats, normals: Floats) -> Floats:
+        effects = (self._prior.rows @ weights.T).T
         if self._deviations is None:
             return effects
         return self._shares * effects + self._deviations * normals[..., self._nodes :]
 
     def adjoint(self, gradient: Floats) -> Floats:
-        normals = self._corrected(_whiten(self._factor, (self._columns @ (self._shares * gradient).T).T))
+        normals = self._corrected(
+            _whiten(self._factor, (self._prior.columns @ (self._shares * gradient).T).T)
+        )
         if self._deviations is None:
             return normals
         return np.concatenate([normals, self._deviations * gradient], axis=-1)
 
     def latent(self, normals: Floats) -> Floats:
         """The sum at the rows, and then each term's weights, in which the parts of that term are added up."""
-        weights, terms = self._on_nodes(normals), dict.fromkeys(self._blocks, np.zeros(1))
-        for block, span in zip(self._blocks, self._spans, strict=True):
+        weights, terms = self._on_nodes(normals), dict.fromkeys(self._prior.blocks, np.zeros(1))
+        for block, span in zip(self._prior.blocks, self._prior.spans, strict=True):
             terms[block] = terms[block] + weights[..., span]
-        return np.concatenate([self.colour(normals), *terms.values()], axis=-1)
+        return np.concatenate([self._at_rows(weights, normals), *terms.values()], axis=-1)
 
 
 class _AtPlaces(Root):

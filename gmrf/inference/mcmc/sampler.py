@@ -21,10 +21,10 @@ from gmrf.inference.search.box import Box
 from gmrf.inference.search.climb import NO_VALUE
 from gmrf.inference.search.penalty import Penalty
 
-# A quarter turn gives an independent draw from a normal law.
+# A quarter turn gives an independent draw from a normal law, and a little more makes up for rejections.
 _QUARTER_TURN = math.pi / 2
-# The shortest and the longest trajectory, in quarter turns.
-_TIMES = (0.85, 1.4)
+# In quarter turns: the shortest and the longest trajectory, and the longest step of the parameters.
+_TIMES, _LONGEST_STEP = (0.95, 1.45), 1.2
 _MOST_LEAPS = 64
 # The rates of acceptance that tuning aims for.
 _PARAMETER_RATE, _HAMILTONIAN_RATE = 0.3, 0.85
@@ -103,7 +103,7 @@ class Sampler:
         self._high = np.where(angles, self._mode + np.pi / 2, box.high)
         self._proposal = Proposal(self._mode, self._first_covariance())
         self._quadratics = None if data.is_gaussian else self._at_laplace_mode()
-        self._step = _Length(0.01, 1.0, _PARAMETER_RATE)
+        self._step = _Length(0.01, _QUARTER_TURN * _LONGEST_STEP, _PARAMETER_RATE)
         self._leap = _Length(_QUARTER_TURN / _MOST_LEAPS / 4, _QUARTER_TURN * _TIMES[1], _HAMILTONIAN_RATE)
         self._lines: _Lines | None = None
         self._vectors = np.empty((chains, 0, self._mode.size))
