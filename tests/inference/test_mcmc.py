@@ -1,6 +1,7 @@
 """The Markov chains, against quadrature, closed forms and importance sampling."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,9 +25,9 @@ def sampled(formula, table, *effects, draws=1200, **settings):
     return model, run_chains(model.fit_, draws)
 
 
-def predicted(model, chains, table, effects=None):
+def predicted(model, chains, table, effects=None, joint=True):
     targets = model.inputs_.targets(table, effects)
-    return chains.predictors(*targets, np.arange(chains.size), np.random.default_rng(1))
+    return chains.predictors(*targets, np.arange(chains.size), np.random.default_rng(1), joint)
 
 
 def coefficients(chains):
@@ -63,18 +64,35 @@ EFFECTS = {
     "dense": ([Effect(XY, FIELD), Effect("t", kernels.IID(0.7), by="z")], "dense"),
     "ties": ([Effect("t", gmrf.Matern(nu=2.5, range=30, sigma=1.0))], "dense"),
     "vecchia": ([Effect(XY, FIELD)], "vecchia"),
-    "lattice": ([Effect(XY, gmrf.Matern(nu=0.5, range=5, sigma=1.2))], "sparse"),
+    "lattice": ([Effect(XY, FIELD, GRID)], "sparse"),
     "grid": ([Effect(XY, FIELD, GRID, by="z")], "sparse"),
-    "graph": ([Effect("node", kernels.BYM2(0.8, 1.3), GRAPH), Effect("t", kernels.IID(0.7))], "sparse"),
+    "graph": (
+        [Effect("node", kernels.BYM2(0.8, 1.3, level_ratio=0.5), GRAPH), Effect("t", kernels.IID(0.7))],
+        "sparse",
+    ),
     "curve": ([Effect("x", kernels.RandomWalk(2, 0.8))], "sparse"),
-    "over": ([Effect("node", kernels.ICAR(1.1), GRAPH, over=Effect("t", kernels.AR1(0.6)))], "sparse"),
+    "over": (
+        [Effect("node", kernels.ICAR(1.1, level_ratio=0.5), GRAPH, over=Effect("t", kernels.AR1(0.6)))],
+        "sparse",
+    ),
 }
+
+
+def counted(name, table, **settings):
+    """The model and its fit. The lattice is coarse, so that interpolation loses much of the variance."""
+    effects, method = EFFECTS[name]
+    model = Model("n ~ 1", *effects, family="poisson", method=method, **settings).fit(table)
+    if name != "lattice":
+        return model, model.fit_
+    plan = replace(model.fit_.plan, nodes=(replace(model.fit_.plan.nodes[0], filled=(True,)),))
+    fit = replace(model.fit_, plan=plan, mode=None)
+    assert fit.engine.lost(fit.owners[:-1]).max() > 0.2
+    return model, fit
 
 
 @pytest.mark.parametrize("name", EFFECTS)
 def test_roots_have_the_covariance_and_the_determinant_of_the_engine(name):
-    effects, method = EFFECTS[name]
-    fit = Model("n ~ 1", *effects, family="poisson", method=method).fit(scattered(30, 0)).fit_
+    fit = counted(name, scattered(30, 0))[1]
     weights = np.r_[1e-60, np.random.default_rng(0).lognormal(0, 2, 29)]
     root = latent_of(fit).root(fit.owners[:-1], weights)
     system = fit.engine.system(fit.owners[:-1], 1 / weights)
@@ -86,23 +104,36 @@ def test_roots_have_the_covariance_and_the_determinant_of_the_engine(name):
     assert root.logdet == pytest.approx(system.logdet + np.log(weights).sum(), abs=1e-6)
 
 
+def test_a_root_follows_the_scale_of_each_part():
+    fit = (
+        Model("n ~ 1", Effect("node", kernels.BYM2(), gmrf.Graph.chain(7)), family="poisson")
+        .fit(scattered(30, 0))
+        .fit_
+    )
+    latent, weights = latent_of(fit), np.linspace(0.1, 3, 30)
+    for phi, sigma in [(0.2, 1.0), (0.9, 0.3)]:
+        own = latent.kernels({"node.phi": phi, "node.sigma": sigma})
+        expected = fit.engine.system(own, 1 / weights).logdet + np.log(weights).sum()
+        assert latent.root(own, weights).logdet == pytest.approx(expected, abs=1e-9)
+
+
 @pytest.mark.parametrize("name", EFFECTS)
 def test_predictions_agree_with_weighted_draws_from_the_prior(name):
-    (effects, method), table = EFFECTS[name], scattered(8, 1)
-    new = scattered(4, 2).assign(t=[0, 2, 5, 5], x=[1.0, 4.0, 4.2, 11.0])
-    prior = priors.Normal(-0.5, 0.3)
-    model, chains = sampled("n ~ 1", table, *effects, family="poisson", method=method, coef_prior=prior)
-    fit, rng = model.fit_, np.random.default_rng(0)
+    table = scattered(8, 1)
+    new = scattered(4, 2).assign(t=[0, 2, 5, 5], x=[1.0, 4.0, 4.2, 16.0])
+    model, fit = counted(name, table, inference="bayes", coef_prior=priors.Normal(-0.5, 0.3))
+    chains, rng = run_chains(fit, 1200), np.random.default_rng(0)
     places, design = model.inputs_.targets(pd.concat([table, new]))
     # Under vast noise the engine's errors have its prior.
     covariance = fit.engine.system(fit.owners[:-1], np.full(8, 1e12)).error_covariance(places, np.eye(12))
-    eta = rng.multivariate_normal(np.zeros(12), covariance, 200_000, method="eigh")
+    eta = rng.multivariate_normal(np.zeros(12), covariance, 100_000, method="eigh")
     eta += rng.normal(-0.5, 0.3, (len(eta), design.shape[1])) @ design.T
     log_masses = (table.n.to_numpy() * eta[:, :8] - np.exp(eta[:, :8])).sum(axis=1)
     draws = np.hstack([chains.fitted(np.arange(chains.size)), predicted(model, chains, new)])
     # The last two are differences between new places, which show that the draws are joint.
     contrasts = np.column_stack([np.eye(12), np.eye(12)[10] - np.eye(12)[9], np.eye(12)[8] - np.eye(12)[11]])
     assert_law(draws @ contrasts, eta @ contrasts, log_masses)
+    assert_law(predicted(model, chains, new, joint=False), eta[:, 8:], log_masses)
     assert not chains.notes
 
 
@@ -111,6 +142,26 @@ def test_a_year_of_zeros_under_a_vague_prior():
     _, chains = sampled("n ~ 0 + year", table, family="poisson", coef_prior=priors.Normal(0, 100))
     level = np.linspace(-600, 5, 20_001)
     assert_law(coefficients(chains)[:, 1], level, -20 * np.exp(level) - level**2 / 2e4)
+    assert not chains.notes
+
+
+def test_a_long_stretch_of_zeros_under_a_curve():
+    table = pd.DataFrame({"x": np.arange(16.0), "n": np.r_[30, 45, 20, np.zeros(13, int)]})
+    effect, prior = Effect("x", kernels.RandomWalk(2, 25.0)), priors.Normal(0, 20)
+    model, chains = sampled("n ~ 1", table, effect, family="poisson", coef_prior=prior)
+    (places, design), fit, y = model.inputs_.targets(table), model.fit_, table.n.to_numpy()
+    covariance = fit.engine.system(fit.owners[:-1], np.full(16, 1e16)).error_covariance(places, np.eye(16))
+    covariance += 400 * design @ design.T
+    # Importance sampling from the posterior of a normal law for the log of each positive count.
+    gain = np.linalg.solve(covariance[:3, :3] + np.diag(2 / y[:3]), covariance[:3]).T
+    mean, covariance = gain @ np.log(y[:3]), covariance - gain @ covariance[:3]
+    eta = np.random.default_rng(0).multivariate_normal(mean, covariance, 200_000, method="eigh")
+    log_masses = (y * eta - np.exp(eta.clip(None, 99))).sum(axis=1) + (eta[:, :3] - np.log(y[:3])) ** 2 @ y[
+        :3
+    ] / 4
+    draws = chains.fitted(np.arange(chains.size))
+    assert draws.std(axis=0).max() > 30
+    assert_law(draws, eta, log_masses)
     assert not chains.notes
 
 
@@ -158,11 +209,10 @@ def test_a_family_with_a_parameter(name):
 def test_gaussian_data_agree_with_kriging_averaged_over_the_noise(method):
     table, new = scattered(20, 4), pd.DataFrame({"t": [1, 9]})
     effect, family = Effect("t", kernels.AR1(0.7, 1.0)), families.Gaussian(priors.LogNormal(0.5, 1))
-    effect = Effect("t", gmrf.Matern(nu=0.5, range=4, sigma=1)) if method == "dense" else effect
     settings = {"family": family, "method": method, "coef_prior": priors.Normal(0, 1), "draws": 800}
     model, chains = sampled("v ~ 1", table, effect, **settings)
     times, logs = np.r_[table.t, new.t].astype(float)[:, None], np.linspace(-1.5, 1.5, 61)
-    prior, rng, draws, log_masses = model.kernels_["t"].gram(times) + 1, np.random.default_rng(0), [], []
+    prior, rng, draws, log_masses = 0.7 ** np.abs(times - times.T) + 1, np.random.default_rng(0), [], []
     for noise in np.exp(logs):
         total = prior[:20, :20] + noise**2 * np.eye(20)
         gain = np.linalg.solve(total, prior[:20]).T
@@ -181,7 +231,10 @@ def test_exact_data_are_honoured():
 
 
 def test_a_seed_repeats_the_draws_and_a_state_keeps_them():
-    table, effects = scattered(20, 6), [Effect("node", kernels.ICAR(), GRAPH), Effect("t", kernels.IID(1.0))]
+    table, effects = (
+        scattered(20, 6),
+        [Effect("node", kernels.ICAR(), gmrf.Graph.chain(7)), Effect("t", kernels.IID(1.0))],
+    )
     model, chains = sampled("n ~ z", table, *effects, family="poisson", draws=16)
     members, again = np.array([5, 0, 5, 15]), run_chains(model.fit_, 16)
     np.testing.assert_array_equal(again.fitted(members), chains.fitted(members))

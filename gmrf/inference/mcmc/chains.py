@@ -78,13 +78,19 @@ class Chains:
         """These draws' linear predictor at the fitted rows, (members, n)."""
         return self._at_rows(members, slice(None))
 
-    def predictors(self, places: Places, design: Floats, members: Ints, rng: np.random.Generator) -> Floats:
-        """Joint draws of the linear predictor at any places, one given each member, (members, m)."""
+    def predictors(
+        self, places: Places, design: Floats, members: Ints, rng: np.random.Generator, joint: bool = True
+    ) -> Floats:
+        """Draws of the linear predictor at any places, one given each member, (members, m).
+
+        If they need not be ``joint``, only each place's own law is right, which on the dense engine saves a
+        factor of all the places for each member.
+        """
         members, basis = np.asarray(members), self.fit.data.trend.basis(design)
         if not any(places.sites) or not members.size:
             return self.coefficients[members] @ basis.T
         extend, out = (
-            self._latent.extension(places, basis, self.effects),
+            self._latent.extension(places, basis, self.effects, joint),
             np.empty((members.size, len(basis))),
         )
         for values, chosen in self._alike(members):

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +12,7 @@ from gmrf.effects.nodes import Projection
 from gmrf.engines.dense.engine import DenseEngine
 from gmrf.engines.sparse.engine import SparseEngine
 from gmrf.engines.sparse.targets import Targets
-from gmrf.engines.system import Kernels
+from gmrf.engines.system import Kernels, System
 from gmrf.engines.vecchia.engine import VecchiaEngine
 from gmrf.inference.likelihood import Regression
 from gmrf.inference.mcmc.roots import (
@@ -45,24 +44,23 @@ class Latent(ABC):
     def kernels(self, values: Values) -> Kernels:
         return self.data.parameters.fill(values)[:-1]
 
-    def residuals(self, coefficients: Floats) -> Floats:
-        """Gaussian data less each draw's trend, with one draw in each row."""
-        trend = self.data.trend
-        return trend.columns[:, 0] - (coefficients - trend.start) @ trend.columns[:, 1:].T
-
     def root(self, kernels: Kernels, weights: Floats) -> Root:
         raise NotImplementedError(f"{type(self).__name__} takes no weights")
 
     def given(self, values: Values, coefficients: Floats, rng: np.random.Generator) -> Floats:
         """For Gaussian data, a draw of the effects to go with each draw of the coefficients."""
-        kernels, variances = self.data.setting(values)
+        (kernels, variances), trend = self.data.setting(values), self.data.trend
+        residuals = trend.columns[:, 0] - (coefficients - trend.start) @ trend.columns[:, 1:].T
         root = self.root(kernels, 1 / variances)
-        means = root.adjoint(self.residuals(coefficients) / variances)
+        means = root.adjoint(residuals / variances)
         return root.latent(means + rng.standard_normal(means.shape))
 
     @abstractmethod
-    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
-        """For places where the trend has this ``basis``. ``stored`` holds every draw."""
+    def extension(self, places: Places, basis: Floats, stored: Floats, joint: bool) -> Extension:
+        """For places where the trend has this ``basis``. ``stored`` holds every draw.
+
+        Unless the draws are ``joint``, what the stored effects leave open is independent between places.
+        """
 
 
 class NoEffects(Latent):
@@ -73,7 +71,7 @@ class NoEffects(Latent):
     def root(self, kernels: Kernels, weights: Floats) -> Root:
         return EmptyRoot(len(self.data))
 
-    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+    def extension(self, places: Places, basis: Floats, stored: Floats, joint: bool) -> Extension:
         return lambda values, coefficients, effects, rng: coefficients @ basis.T
 
 
@@ -114,7 +112,7 @@ class OnNodes(Latent):
 
         return nodes.project(kernel, points, prior_variances)
 
-    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
+    def extension(self, places: Places, basis: Floats, stored: Floats, joint: bool) -> Extension:
         centre = stored[:, len(self.data) :].mean(axis=0)
         projections: list[Projection | None] = [None] * len(places.sites)
         targets: Targets | None = None
@@ -128,11 +126,23 @@ class OnNodes(Latent):
             targets = targets or Targets(places, projections, self._blocks, self._sizes)
             draws = coefficients @ basis.T + targets._rows @ centre
             draws += (targets._error_rows @ (effects[:, len(self.data) :] - centre).T).T
+            if not joint and (variances := targets.independent_variances()).any():
+                return draws + np.sqrt(variances) * rng.standard_normal(draws.shape)
             for law, by in targets._independent():
                 draws += by * law.draw(len(draws), rng)
             return draws
 
         return extend
+
+
+def _krige(
+    system: System, places: Places, columns: Floats, size: int, joint: bool, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The kriged columns, (m, k), and draws of their error, (size, m)."""
+    means, variances = system.predict(places, columns, not joint)
+    if variances is None:
+        return means, system.errors(places, size, rng)
+    return means, np.sqrt(variances) * rng.standard_normal((size, variances.size))
 
 
 class AtRows(Latent):
@@ -142,21 +152,13 @@ class AtRows(Latent):
     def noise(self, kernels: Kernels) -> Floats:
         """The variance that each row is given."""
 
-    def _extend(
-        self,
-        places: Places,
-        basis: Floats,
-        values: Values,
-        coefficients: Floats,
-        effects: Floats,
-        rng: np.random.Generator,
-    ) -> Floats:
-        system = self.fit.engine.system(kernels := self.kernels(values), self.noise(kernels))
-        means = coefficients @ basis.T + system.predict(places, effects.T, False)[0].T
-        return means + system.errors(places, len(effects), rng)
+    def extension(self, places: Places, basis: Floats, stored: Floats, joint: bool) -> Extension:
+        def extend(values: Values, coefficients: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
+            system = self.fit.engine.system(kernels := self.kernels(values), self.noise(kernels))
+            means, errors = _krige(system, places, effects.T, len(effects), joint, rng)
+            return coefficients @ basis.T + means.T + errors
 
-    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
-        return partial(self._extend, places, basis)
+        return extend
 
 
 class Dense(AtRows):
@@ -192,30 +194,26 @@ class Kriged(Latent):
     """For Gaussian data on any engine. The effects are drawn afresh, given the rest of a draw."""
 
     def given(self, values: Values, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        basis = self.data.trend.columns[:, 1:]
-        draws = self._extend(self.fit.engine.places, basis, values, coefficients, coefficients[:, :0], rng)
-        return draws - coefficients @ basis.T
+        basis, nothing = self.data.trend.columns[:, 1:], coefficients[:, :0]
+        extend = self.extension(self.fit.engine.places, basis, nothing, joint=True)
+        return extend(values, coefficients, nothing, rng) - coefficients @ basis.T
 
-    def _extend(
-        self,
-        places: Places,
-        basis: Floats,
-        values: Values,
-        coefficients: Floats,
-        effects: Floats,
-        rng: np.random.Generator,
-    ) -> Floats:
-        system, trend = self.fit.engine.system(*self.data.setting(values)), self.data.trend
-        kriged = system.predict(places, trend.columns, False)[0]
-        offset, unexplained = basis @ trend.start + kriged[:, 0], basis - kriged[:, 1:]
-        draws = (coefficients - trend.start) @ unexplained.T + system.errors(places, len(coefficients), rng)
-        if self.fit.scale is not None:
-            centre = unexplained @ Regression(system, trend.columns, prior=trend.prior_columns).coefficients
-            draws = centre + (draws - centre) * self.fit.posterior.factors(places)
-        return offset + draws
+    def extension(self, places: Places, basis: Floats, stored: Floats, joint: bool) -> Extension:
+        trend, factors = self.data.trend, self.fit.scale and self.fit.scale(places.points)
 
-    def extension(self, places: Places, basis: Floats, stored: Floats) -> Extension:
-        return partial(self._extend, places, basis)
+        def extend(values: Values, coefficients: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
+            system = self.fit.engine.system(*self.data.setting(values))
+            kriged, errors = _krige(system, places, trend.columns, len(coefficients), joint, rng)
+            unexplained = basis - kriged[:, 1:]
+            draws = (coefficients - trend.start) @ unexplained.T + errors
+            if factors is not None:
+                centre = (
+                    unexplained @ Regression(system, trend.columns, prior=trend.prior_columns).coefficients
+                )
+                draws = centre + (draws - centre) * factors
+            return basis @ trend.start + kriged[:, 0] + draws
+
+        return extend
 
 
 def latent_of(fit: "Fit") -> Latent:

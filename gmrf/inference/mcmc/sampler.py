@@ -189,7 +189,7 @@ class Sampler:
             normals, momentum = cosine * normals + sine * momentum, cosine * momentum - sine * normals
             kick = length / 2 * conditional.gradient(remainder := conditional.remainder(normals))
             momentum += kick
-            rise = (normals @ normals + momentum @ momentum) / 2 - remainder.value - energy
+            rise = float((normals @ normals + momentum @ momentum) / 2 - remainder.value - energy)
             if not rise < _DIVERGED:
                 break
         if rng.random() < (chance := _chance(-rise)):
