@@ -77,6 +77,8 @@ class Curve(Discrete):
                 f"{distinct.size}; put the column in the formula instead"
             )
         self.knots, self._centre = self._lay_knots(distinct, sites.points[:, 0])
+        self._spread = float(sites.points.std())
+        self._even = bool(np.ptp(steps := np.diff(self.knots)) < steps.min() / 2)
         super().__init__(name, kernel, sites, Graph.chain(self.knots.size))
 
     def _lay_knots(self, distinct: Floats, values: Floats) -> tuple[Floats, float]:
@@ -94,7 +96,9 @@ class Curve(Discrete):
         return numbers(table, effect.columns[0])[:, None]
 
     def _line(self, points: Floats) -> Floats:
-        return points[:, 0] - self._centre
+        if self._even:
+            return points[:, 0] - self._centre
+        return (self._steps(points) - self._steps(self.sites.points).mean()) * np.diff(self.knots).min()
 
     @cached_property
     def _null_basis(self) -> Floats:
@@ -104,8 +108,13 @@ class Curve(Discrete):
         return np.column_stack([np.ones(self.size), line])[:, : self._order]
 
     def null_bases(self, term: Kernel) -> dict[str, sparse.csr_array]:
-        columns = zip(("level", "slope"), self._null_basis.T, strict=False)
-        return {name: sparse.csr_array(values[:, None]) for name, values in columns}
+        level, slopes = np.hsplit(self._null_basis, [1])
+        if self._order == 1:
+            return {"level": sparse.csr_array(level)}
+        if not self._even:
+            # The line in the covariate itself is random, since a far value would decide a coefficient alone.
+            slopes = np.column_stack([slopes, (self.knots - self._centre) / self._spread])
+        return {"level": sparse.csr_array(level), "slope": sparse.csr_array(slopes)}
 
     @cached_property
     def _centred(self) -> tuple[Law, float]:
@@ -122,7 +131,11 @@ class Curve(Discrete):
 
     def _is_proper(self, term: Kernel) -> bool:
         """Whether all its null space is random. A small dense precision then replaces the constraints."""
-        return len(self._random(term)) == self._order and self.size <= _MOST_KNOTS
+        return (
+            len(self._random(term)) == self._order
+            and (self._even or self._order == 1)
+            and self.size <= _MOST_KNOTS
+        )
 
     def laws(self, index: int, term: Kernel) -> list[Law]:
         if not self._is_proper(term):

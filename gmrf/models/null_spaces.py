@@ -52,9 +52,9 @@ def _completed(component: Component, trend: Trend, others: Sequence[Component]) 
     done: set[str] = set()
     for at, term in enumerate(terms):
         for kind, basis in outer.null_bases(term).items():
-            parts = (rows @ basis).tocsr()
+            parts = rows @ basis
             values = parts.sum(axis=1) * (1.0 if sites.by is None else sites.by)
-            part = abs(parts.sign()) @ np.arange(basis.shape[1])
+            part = parts @ np.arange(basis.shape[1]) * (kind == "level")
             groups = distinct_rows(np.column_stack([part, sites.points[:, 1:]]))[1]
             probe = values * np.random.default_rng(0).standard_normal(groups.max() + 1)[groups]
             given = f"{kind}_ratio" in term.arguments() or any(_gives(c, groups, values) for c in others)

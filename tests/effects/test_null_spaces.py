@@ -197,3 +197,19 @@ def test_years_keep_a_knot_each():
     table = pd.DataFrame({"year": [1990, 1991, 1991, 1995, 2020, 2021], "y": [1.0, 2, 3, 2, 5, 4]})
     model = Model("y ~ 1", Effect("year", RandomWalk(2, 1)), family=families.Gaussian(1)).fit(table)
     assert_allclose(model.fit_.data.components[0].knots, np.arange(1990, 2022))
+
+
+def test_a_far_row_with_no_count_leaves_the_curve_as_it_is():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": (x := rng.uniform(0, 6, 300)), "count": rng.poisson(np.exp(1 + np.sin(x)))})
+    model = Model("count ~ 1", Effect("x", RandomWalk(2)), family="poisson")
+    without = model.fit(table).predict(table, "link")
+    found = model.fit(pd.concat([table, pd.DataFrame({"x": [1e6], "count": [0]})])).predict(table, "link")
+    assert np.abs((found["mean"] - without["mean"]) / without["std"]).max() < 0.5
+
+
+def test_a_straight_line_in_a_skewed_covariate_is_followed():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": (x := np.exp(rng.normal(0, 2, 300))), "y": x + rng.normal(0, 0.2, 300)})
+    found = Model("y ~ 1", Effect("x", RandomWalk(2))).fit(table).predict(table)
+    assert np.sqrt(np.mean((found["mean"] - x) ** 2)) < 0.04
