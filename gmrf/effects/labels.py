@@ -25,7 +25,7 @@ class Labels(Discrete):
         return cls(name, effect.kernel, Sites(codes, multiplier(effect, table)), graph)
 
     def points_of(self, effect: Any, table: Any) -> Floats:
-        return label_points(table, effect.columns[0], self.graph.ids.tolist())
+        return label_points(table, effect.columns[0], list(map(str, self.graph.ids.tolist())))
 
     def projector(self, points: Floats) -> sparse.csr_array:
         return _selection(points[:, 0], points[:, 0] < self.size, self.size)

@@ -95,7 +95,7 @@ class Trend:
             weights = basis.T @ column / len(basis)
         else:
             basis, column = basis[rows], column[rows]
-            weights = np.linalg.lstsq(basis, column, rcond=_COLLINEAR)[0]
+            weights = np.linalg.lstsq(basis, column, rcond=_COLLINEAR)[0].astype(np.float64)
         return bool(np.linalg.norm(column - basis @ weights) <= 100 * _COLLINEAR * np.linalg.norm(column))
 
     def _centred(self, design: Floats) -> Floats:

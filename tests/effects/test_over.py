@@ -184,7 +184,10 @@ def test_every_family_has_the_laplace_approximation_of_dense_algebra(family, met
         table.z.to_numpy() / 3, Rows(np.zeros(45), family.read(table)), np.random.default_rng(0)
     )
     effects = Effect(XY, Matern(4, sigma=0.7), over=years), Effect(*OUTER["icar"][0], over=metals)
-    model = Model("z ~ 0", *effects, family=family, method=method).fit(table)
+    # With no intercept the ICAR would have a level to estimate, so a prior holds one at 0.
+    model = Model("z ~ 1", *effects, family=family, method=method, coef_prior=priors.Normal(0, 1e-5)).fit(
+        table
+    )
     total = matern(table, 4, 0.7) * by_year(table) + OUTER["icar"][1](table) * by_metal(table)
     values, vectors = np.linalg.eigh(total)
     root, rows = vectors * np.sqrt(np.abs(values)), family.observe(table, table.z.to_numpy(), "z")

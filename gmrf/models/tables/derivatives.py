@@ -15,7 +15,7 @@ _PROBES = np.array([0, 0.137, 0.382, 0.577, 0.859, 1])
 
 def _settled_slopes(function: Callable[[Floats], Floats], values: Floats, span: float) -> Floats:
     """The central difference that agrees best with the one at the next step, or NaN if none does."""
-    slopes, least, last = np.full(values.size, np.nan), np.full(values.size, 1e-3), np.nan
+    (slopes, last), least = np.full((2, values.size), np.nan), np.full(values.size, 1e-3)
     for step in [share * np.abs(values) for share in _OF_VALUE] + [share * span for share in _OF_SPAN]:
         low, high = values - step, values + step
         slope = (function(high) - function(low)) / (high - low)

@@ -72,7 +72,7 @@ class Formula:
 
     def slopes(self, table: Any, name: str, fitted: Any) -> Floats:
         """The derivative of the design in a column, which needs only the columns in the same terms."""
-        terms = [names for term in self._right if name in (names := _names_in([term]))]
+        terms = [names for term in self._spec.formula if name in (names := _names_in([term]))]
         if any(name in _names_of(factor) for factor in self._categories()):
             raise ValueError(
                 f"{name!r} is a category in the formula, so it has no slope; compare predictions"
