@@ -15,6 +15,7 @@ from gmrf.inference.mcmc import chains as running
 from gmrf.inference.mcmc.chains import Chains, run_chains
 from gmrf.inference.mcmc.diagnostics import diagnose, sluggishness
 from gmrf.inference.mcmc.latent import latent_of
+from gmrf.inference.mcmc.proposal import Proposal
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmrf.GmrfWarning")
 XY = ["x", "y"]
@@ -253,6 +254,18 @@ def test_the_default_number_of_draws_is_bounded_by_their_memory(monkeypatch):
     assert 90_000 < chains.effects.nbytes + chains.coefficients.nbytes < 101_000
 
 
+@pytest.mark.parametrize("angle", [0.8, 1.9])
+def test_a_skewed_proposal_leaves_its_target_as_it_is(angle):
+    rng, vector, draws = np.random.default_rng(0), np.zeros(2), np.empty((10_000, 2))
+    proposal = Proposal(vector, np.eye(2)).refitted(np.log(rng.exponential(size=(300, 2))), 300)
+    for at in range(len(draws)):
+        new, correction = proposal.step(vector, angle, rng)
+        if np.log(rng.random()) < (new - np.exp(new) - vector + np.exp(vector)).sum() + correction:
+            vector = new
+        draws[at] = vector
+    assert stats.kstest(np.exp(draws).ravel(), "expon").statistic < 0.025
+
+
 def test_effective_sizes_of_autoregressions():
     noise = np.random.default_rng(0).normal(size=(4, 100_000))
     rhos = np.array([-0.3, 0.0, 0.5, 0.9])
@@ -272,6 +285,7 @@ def test_diagnostics_fail_on_chains_that_differ_drift_or_stick():
     rhat, ess = diagnose(draws)
     assert rhat.min() > 1.05
     assert ess[[0, 2, 3]].max() < 100
+    assert diagnose(np.ones((1, 1, 500)))[1] < 2
 
 
 def test_chains_in_separate_modes_get_a_note(monkeypatch):

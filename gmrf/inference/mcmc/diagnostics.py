@@ -13,6 +13,8 @@ from scipy.special import ndtri
 from gmrf._base.types import Floats
 
 _BATCHES = 4
+# Draws that never change have no variance. With this, they count as wholly correlated.
+_TINY = 1e-24
 
 
 def _halves(draws: Floats) -> Floats:
@@ -36,8 +38,8 @@ def _normal_scores(draws: Floats) -> Floats:
 
 
 def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """The variance within chains, and that of them all. Neither is quite 0, so that they have a ratio."""
-    length, within = draws.shape[2], draws.var(axis=2, ddof=1).mean(axis=1) + 1e-24
+    """The variance within chains, and that of them all."""
+    length, within = draws.shape[2], draws.var(axis=2, ddof=1).mean(axis=1)
     return within, within * (length - 1) / length + draws.mean(axis=2).var(axis=1, ddof=1)
 
 
@@ -48,7 +50,7 @@ def _effective_sizes(draws: Floats) -> Floats:
     padded = fft.next_fast_len(2 * length, real=True)
     spectra = fft.rfft(draws - draws.mean(axis=2, keepdims=True), padded)
     covariances = fft.irfft((spectra.real**2 + spectra.imag**2).mean(axis=1), padded)[:, :length] / length
-    correlations = 1 - (within[:, None] - covariances) / total[:, None]
+    correlations = 1 - (within[:, None] - covariances) / (total[:, None] + _TINY)
     correlations[:, 0] = 1
     pairs = correlations[:, : length - 1 : 2] + correlations[:, 1::2]
     time = 2 * np.minimum.accumulate(pairs, axis=1).clip(0).sum(axis=1) - 1
@@ -60,7 +62,7 @@ def diagnose(draws: Floats) -> tuple[Floats, Floats]:
     halves = _halves(draws)
     scores = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-    ratios = [total / within for within, total in map(_variances, (scores, folded))]
+    ratios = [(total + _TINY) / (within + _TINY) for within, total in map(_variances, (scores, folded))]
     return np.sqrt(np.maximum(*ratios)), _effective_sizes(scores)
 
 
