@@ -21,7 +21,7 @@ from gmrf.inference import Kriging
 from gmrf.inference.automatic.local_scale import LocalScale
 from gmrf.kernels import Kernel
 from gmrf.models.kriging.transform import require_transformable
-from gmrf.results.marginals import Prediction
+from gmrf.results.laws import Prediction
 
 # The cells of a tile, and the nodes of the lattice under one by the number of axes.
 _MOST_CELLS, _NODES = 2**20, (0, 2**20, 2**17, 2**15)

@@ -9,16 +9,20 @@ a negative variance, with which K⁻¹ + D⁻¹ must still be positive definite 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from gmrf._base.threads import blocks
 from gmrf._base.types import Floats
 from gmrf.effects.component import Places
 from gmrf.kernels import Kernel
 
 # Each effect's kernel, with every parameter set.
 Kernels = tuple[Kernel, ...]
+# The values in a batch of draws: where each batch needs a new set-up, and where it should stay in the cache.
+BATCH, SMALL_BATCH = 2**25, 2**18
 
 
 class Setting(NamedTuple):
@@ -75,6 +79,11 @@ class System(ABC):
     @abstractmethod
     def errors(self, places: Places, size: int, rng: np.random.Generator) -> Floats:
         """Joint draws of the error of simple kriging, (size, m)."""
+
+    def error_batches(self, places: Places, size: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """So many `errors`, in batches that are never held together."""
+        for batch in blocks(size, BATCH // len(places)):
+            yield self.errors(places, batch.stop - batch.start, rng)
 
     @abstractmethod
     def error_covariance(self, places: Places, weights: Floats) -> Floats:

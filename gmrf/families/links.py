@@ -50,7 +50,8 @@ class Log(Link):
 
     def inverse(self, eta: Any) -> Floats:
         # A trial step may go anywhere, and a mean of 1e130 rejects it as surely as an overflow would.
-        return np.exp(np.minimum(eta, 300))
+        capped = np.minimum(eta, 300.0)
+        return np.exp(capped, out=capped if isinstance(capped, np.ndarray) else None)
 
     def moments(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
         mean = self.inverse(centre + variance / 2)

@@ -46,6 +46,11 @@ class Data:
         return self.family.is_gaussian(self.rows)
 
     @property
+    def formula_jacobian(self) -> float:
+        """What the formula's transform of the response adds to the rows' log densities, in all."""
+        return float(np.sum(self.log_jacobian * (self.family.atoms(self.rows) == 0)))
+
+    @property
     def weights(self) -> Any:
         """What an engine must take, as in `Request`."""
         return None if self.is_gaussian else "positive" if self.family.concave else "signed"

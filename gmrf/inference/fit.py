@@ -1,5 +1,6 @@
 """Fitting: choosing an engine and estimating the parameters, each of which depends on the other."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -7,22 +8,26 @@ from functools import cache, cached_property, partial
 from itertools import repeat
 from typing import Any
 
+from gmrf._base.types import Floats
 from gmrf.effects.component import Places
 from gmrf.engines.engine import Engine, Offer, Plan, Request
-from gmrf.engines.system import Setting
+from gmrf.engines.system import Setting, System
 from gmrf.families.family import Rows
 from gmrf.inference.automatic.local_scale import LocalScale
 from gmrf.inference.bayes.integration import Integration
 from gmrf.inference.data import Data
 from gmrf.inference.gaussian import GaussianPosterior
-from gmrf.inference.laplace.approximation import Laplace, Mode, Working
+from gmrf.inference.laplace.approximation import Laplace, Mode
 from gmrf.inference.laplace.error import LaplaceError, laplace_error
+from gmrf.inference.laplace.latent import Latent, Working
+from gmrf.inference.laplace.matching import matched
 from gmrf.inference.laplace.objective import LaplaceObjective
 from gmrf.inference.likelihood import Likelihood, estimate_count, reported
+from gmrf.inference.mcmc.chains import Chains
 from gmrf.inference.search.box import Box
 from gmrf.inference.search.caveats import caveats
 from gmrf.inference.search.climb import NO_VALUE, maximise, tolerance
-from gmrf.inference.search.errors import OBSERVED_UP_TO, standard_errors
+from gmrf.inference.search.errors import OBSERVED_UP_TO, Peak, peak_at, standard_errors
 from gmrf.inference.search.objective import Objective
 from gmrf.inference.search.pilot import PILOT_FROM, pilot
 from gmrf.inference.search.starts import maximise_from_scan
@@ -34,6 +39,10 @@ MOST_PLANS = 3
 # Seconds.
 _SLOW_SEARCH = 10
 _ESTIMATED = "; the estimates are from Vecchia's likelihood, which is quicker to search"
+_UNSETTLED = (
+    "the normal law that stands for the effects' posterior did not settle, so means and intervals may be "
+    "rough; check them by MCMC"
+)
 
 
 @dataclass(eq=False)
@@ -43,7 +52,7 @@ class Fit:
     ``reason`` says why the plan's engine was chosen, and ``height`` is the log likelihood that the search
     saw. Laplace's method starts from ``mode``. A Bayesian fit has an ``integration``, and its ``values`` are
     the posterior's mode. The default kernel may have a ``scale`` on its errors, and has an ``account`` of its
-    choice. ``known`` keeps results for the modules that work them out.
+    choice. Under MCMC it also has ``chains``.
     """
 
     data: Data
@@ -56,9 +65,11 @@ class Fit:
     height: float | None = None
     mode: Mode | None = None
     integration: Integration | None = None
+    chains: Chains | None = None
     scale: LocalScale | None = None
     account: tuple[str, ...] = ()
-    known: dict[str, Any] = field(default_factory=dict, init=False)
+    # The factor that matching the law left, which the posterior takes over.
+    _system: System | None = field(default=None, init=False)
 
     @property
     def method(self) -> str:
@@ -80,36 +91,50 @@ class Fit:
         )
         return Setting(self.owners[:-1], variances)
 
-    @cached_property
-    def working(self) -> Working:
-        return self.laplace.working
-
-    def at(self, values: Values, working: Working | None) -> "Fit":
-        """The same engine at other values of the parameters, or with other working data."""
-        other = replace(self, values=dict(values), integration=None)
-        vars(other).update(engine=self.engine, **({"working": working} if working else {}))
+    def at(self, values: Values, latent: Latent | None = None) -> "Fit":
+        """The same engine at other values of the parameters, where the ``latent`` law may be known."""
+        other = replace(self, values=dict(values), integration=None, chains=None)
+        vars(other).update(engine=self.engine, **({"latent": latent} if latent else {}))
         return other
 
     @cached_property
     def laplace(self) -> Laplace:
-        found = Laplace(self.data, self.engine.system, self.values, self.mode)
-        self.mode = found.mode
-        return found
+        laplace = Laplace(self.data, self.engine.system, self.values, self.mode)
+        self.mode = laplace.mode
+        return laplace
+
+    @cached_property
+    def latent(self) -> Latent:
+        latent = Latent.of(self.laplace, law := matched(self.laplace))
+        self._system = None if latent.tails else law.hessian.system
+        return latent
+
+    @cached_property
+    def working(self) -> Working:
+        return self.latent.working(self.data.trend)
 
     @cached_property
     def laplace_error(self) -> LaplaceError:
         return LaplaceError(0.0, 0.0) if self.data.is_gaussian else laplace_error(self.laplace)
 
+    def approximation_notes(self) -> tuple[str, ...]:
+        """What the user should know of the chains, or else of the approximations that stand for them."""
+        if self.chains or self.data.is_gaussian:
+            return self.chains.notes if self.chains else ()
+        laws = self.integration.latents.values() if self.integration else [self.latent]
+        return self.laplace_error.notes + (_UNSETTLED,) * (not all(law.settled for law in laws))
+
     @cached_property
     def posterior(self) -> GaussianPosterior:
         setting, trend = self.setting, self.data.trend
-        system = self.laplace.hessian.system if "laplace" in vars(self) else self.engine.system(*setting)
+        system = self._system or self.engine.system(*setting)
         system.verify()
-        if not self.data.is_gaussian:
-            trend = trend.around(self.working.coefficients, self.working.residuals, not self.data.restricted)
-        return GaussianPosterior(system, trend, self.scale)
+        if self.data.is_gaussian:
+            return GaussianPosterior(system, trend, self.scale)
+        _, coefficients, residuals, anchors = self.working
+        return GaussianPosterior(system, trend.around(coefficients, residuals), anchors=anchors)
 
-    def scaled(self, rows: Rows, factors: Any) -> Rows:
+    def scaled(self, rows: Rows, factors: Floats | float) -> Rows:
         """The rows with the scale's ``factors`` on their noise, unless the user gave that noise."""
         if self.scale is None or not self.data.family.free():
             return rows
@@ -138,7 +163,7 @@ class Fit:
 
     @cached_property
     def link_error(self) -> float:
-        return self.posterior.system.link_error()
+        return (self.posterior if self.data.is_gaussian else self.laplace.hessian).system.link_error()
 
     def varying(self) -> list[tuple[Any, Varying, Any]]:
         """Each `Varying` term, between its field and the domains of any nodes that it has."""
@@ -160,19 +185,27 @@ class Fit:
             else LaplaceObjective(*arguments, start=self.mode, roughly=roughly)
         )
 
+    @cached_property
+    def peak(self) -> Peak:
+        return peak_at(self.objective(), self.values)
+
     def standard_errors(self) -> dict[str, float]:
         if self.errors is None:
-            self.errors = standard_errors(self.objective(), self.values) if self.values else {}
+            try:
+                self.errors = standard_errors(Box(self.data), self.values, self.peak) if self.values else {}
+            except NO_VALUE:
+                self.errors = dict.fromkeys(self.values, math.inf)
         return self.errors
 
     def state(self) -> dict[str, Any]:
         """Plain data for a saved model, which holds no factor."""
-        own = {name: getattr(self, name) for name in ("reason", "values", "converged", "notes", "errors")}
-        own |= {"account": self.account, "scale": self.scale and self.scale.state()}
-        own["mode"] = self.mode and tuple(self.mode)
-        own["integration"] = self.integration and self.integration.state()
+        state = {name: getattr(self, name) for name in ("reason", "values", "converged", "notes", "errors")}
+        state |= {"account": self.account, "scale": self.scale and self.scale.state()}
+        state["mode"] = self.mode and tuple(self.mode)
+        state["integration"] = self.integration and self.integration.state()
+        state["chains"] = self.chains and self.chains.state()
         nodes = [part.state() for part in self.plan.nodes]
-        return own | {"engine": self.method, "nodes": nodes, "options": dict(self.plan.options)}
+        return state | {"engine": self.method, "nodes": nodes, "options": dict(self.plan.options)}
 
     @classmethod
     def from_state(cls, data: Data, state: dict[str, Any]) -> "Fit":
@@ -183,7 +216,10 @@ class Fit:
             first: Any = data.components[0]
             state["scale"] = LocalScale(first.space, first.sites.points, **scale)
         nodes = tuple(c.restore(part) for c, part in zip(data.components, state.pop("nodes"), strict=False))
-        return cls(data, Plan(ENGINES[state.pop("engine")], nodes, state.pop("options")), **state)
+        chains = state.pop("chains", None)
+        fit = cls(data, Plan(ENGINES[state.pop("engine")], nodes, state.pop("options")), **state)
+        fit.chains = chains and Chains.from_state(fit, chains)
+        return fit
 
 
 def fit(
@@ -206,43 +242,45 @@ def fit(
             data.components, partial(_guess, data, guess), method, data.equal_noise, options, data.weights
         )
         offer, reason = cheapest(request)
-        found = Fit(data, offer.plan, reason)
+        result = Fit(data, offer.plan, reason)
         if hurried and _vecchia_is_quicker(request, offer):
             estimated_elsewhere = estimated_elsewhere or _with_errors(fit(data, "vecchia", options, guess()))
-            found = replace(estimated_elsewhere, plan=offer.plan, reason=reason + _ESTIMATED, height=None)
-        elif data.parameters.free and (window := found.engine.window()) is not None:
+            result = replace(estimated_elsewhere, plan=offer.plan, reason=reason + _ESTIMATED, height=None)
+        elif data.parameters.free and (window := result.engine.window()) is not None:
             estimated_elsewhere = estimated_elsewhere or _on_window(data, window, guess())
-            found = replace(estimated_elsewhere, data=data, plan=offer.plan, reason=reason, height=None)
+            result = replace(estimated_elsewhere, data=data, plan=offer.plan, reason=reason, height=None)
         elif data.parameters.free:
             # On few data a scan of the likelihood itself is quick, and surer than a pilot.
             piloted = start or len(data) > PILOT_FROM or offer.error > 0
-            _search(found, guess() if piloted and any(c.approximate for c in data.components) else None)
-        review = found.engine.review(data.guess(found.values))
+            _search(result, guess() if piloted and any(c.approximate for c in data.components) else None)
+        review = result.engine.review(data.guess(result.values))
         if review.fine:
             break
-        guess, start = found.values.copy, found.values
-    found.notes += offer.notes or review.notes
-    return found
+        guess, start = result.values.copy, result.values
+    result.notes += offer.notes or review.notes
+    return result
 
 
 def _guess(data: Data, values: Callable[[], Values]) -> Any:
     return data.guess(values())
 
 
-def _search(found: Fit, start: Values | None) -> None:
+def _search(result: Fit, start: Values | None) -> None:
     """Maximise the likelihood from ``start``, or from a scan if there is none or it has no likelihood."""
-    objective = found.objective(found.engine.longest(found.data.guess(start)) if start else None, True)
-    box, enough, optimum = objective.box, tolerance(len(found.data)), None
+    objective = result.objective(result.engine.longest(result.data.guess(start)) if start else None, True)
+    box, enough, optimum = objective.box, tolerance(len(result.data)), None
     # The last steps for a surface's many factors change nothing that matters.
     enough += 0.002 * sum(item.kind == "factor" for item in box.items)
     with suppress(*NO_VALUE):
         optimum = maximise(objective, box.vector(start), enough) if start else None
     optimum = optimum or maximise_from_scan(objective, enough)
-    found.values, found.height = box.estimates(optimum.vector, optimum.scale), optimum.value
-    found.converged, found.notes = optimum.converged, caveats(box, optimum, found.values)
-    found.mode = objective.start
-    if len(found.data) > OBSERVED_UP_TO and objective.has_information:
-        found.errors = standard_errors(objective, found.values, optimum)
+    result.values, result.height = box.estimates(optimum.vector, optimum.scale), optimum.value
+    result.converged, result.notes = optimum.converged, caveats(box, optimum, result.values)
+    result.mode = objective.start
+    if len(result.data) > OBSERVED_UP_TO and objective.has_information:
+        with suppress(*NO_VALUE):
+            result.peak = peak_at(objective, result.values, optimum)
+            result.errors = standard_errors(box, result.values, result.peak)
 
 
 def _on_window(data: Data, rows: Any, start: Values) -> Fit:
@@ -252,10 +290,10 @@ def _on_window(data: Data, rows: Any, start: Values) -> Fit:
     return _with_errors(fit(part, "sparse", start=start))
 
 
-def _with_errors(found: Fit) -> Fit:
+def _with_errors(result: Fit) -> Fit:
     """With its standard errors, and without its engine."""
-    found.standard_errors()
-    return replace(found)
+    result.standard_errors()
+    return replace(result)
 
 
 def _vecchia_is_quicker(request: Request, offer: Offer) -> bool:

@@ -21,7 +21,7 @@ def reported(data: Data, value: float) -> float:
     """A log likelihood on the scale of the link, as that of the response as the table has it."""
     family, rows = data.family, data.rows
     value += float(family.jacobian(rows).sum()) if data.is_gaussian else 0.0
-    value += float(np.sum(data.log_jacobian * (family.atoms(rows) == 0)))
+    value += data.formula_jacobian
     return value + _log_flat_prior(data) if data.restricted and not data.bayesian else value
 
 

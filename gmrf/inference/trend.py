@@ -39,8 +39,6 @@ class Trend:
     columns may have been ``added`` by the effects, and not asked for by the user.
     """
 
-    held = False
-
     def __init__(
         self,
         design: Floats,
@@ -73,14 +71,10 @@ class Trend:
         volume = self.rank * np.log(2 * np.pi * len(self.columns)) / 2
         return float(np.linalg.slogdet(self.prior.matrix)[1] - volume)
 
-    def around(self, start: Floats, residuals: Floats, held: bool) -> "Trend":
-        """The same design for other values, given as weights of the basis and the gaps from those.
-
-        If the weights are ``held``, they are the estimates, and a posterior only adds their uncertainty.
-        """
+    def around(self, start: Floats, residuals: Floats) -> "Trend":
+        """The same design for other values, given as weights of the basis and the gaps from those."""
         other = copy.copy(self)
         other.start, other.columns = start, np.column_stack([residuals, self.columns[:, 1:]])
-        other.held = held
         return other
 
     @property

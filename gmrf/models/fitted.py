@@ -3,27 +3,37 @@
 import math
 import os
 import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtri
 
 from gmrf._base.arguments import whole
 from gmrf._base.columns import labels
 from gmrf._base.errors import GmrfWarning
-from gmrf._base.types import Bools, Floats
+from gmrf._base.progress import progress, show_progress
+from gmrf._base.types import Bools, Floats, Ints
+from gmrf.families.family import Rows
 from gmrf.inference.fit import Fit
 from gmrf.inference.search.caveats import NO_NOISE
+from gmrf.models.row_arguments import by_index, row_labels
+from gmrf.models.summary import summary
 from gmrf.models.suspects import ABSURD
 from gmrf.parameters.declaring import Interval
-from gmrf.results import mixture
 from gmrf.results.archive import save_state
-from gmrf.results.held_out import held_out, surprise
-from gmrf.results.marginals import Normals, measured
+from gmrf.results.laws import Law
+from gmrf.results.marginals import Marginals
+from gmrf.results.measurements import residual_shares
+from gmrf.results.parts import Targets
+from gmrf.results.posterior import Posterior
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Entry = TypeVar("_Entry")
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -37,12 +47,28 @@ def half_width(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
-def with_intervals(law: Any, level: float, index: Any, name: str = "mean") -> "pd.DataFrame":
+def with_intervals(law: Law, level: float, index: "pd.Index | None", median: bool = False) -> "pd.DataFrame":
     """A table of each row's law: its mean, its standard deviation and its central interval."""
     import pandas as pd
 
     (mean, std), (lower, upper) = law.moments(), (law.quantile((1 + side * level) / 2) for side in (-1, 1))
-    return pd.DataFrame({name: mean, "std": std, "lower": lower, "upper": upper}, index=index)
+    table = pd.DataFrame({"mean": mean, "std": std, "lower": lower, "upper": upper}, index=index)
+    return table.assign(median=law.quantile(0.5)) if median else table
+
+
+def judged(
+    marginals: Marginals,
+    rows: Rows,
+    level: float,
+    index: "pd.Index | None",
+    median: bool,
+    shares: Floats | None = None,
+) -> "pd.DataFrame":
+    """The law of a new measurement at each row, and how surprising the one that was made is."""
+    table = with_intervals(law := marginals.on("observation", rows), level, index).assign(
+        **marginals.surprise(rows, shares)
+    )
+    return table.assign(median=law.quantile(0.5)) if median else table
 
 
 def _interval(value: float, half: float, valid: Interval) -> tuple[float, float]:
@@ -58,33 +84,34 @@ def _interval(value: float, half: float, valid: Interval) -> tuple[float, float]
     return float(ends[0]), float(ends[1])
 
 
-def _error(value: float | None) -> str:
-    return "fixed" if value is None else f"{float(f'{value:.3g}'):g}" if math.isfinite(value) else "unbounded"
-
-
-class Results:
+class Fitted:
     """Read-only views of a fit, each worked out when it is first asked for."""
 
-    _fit: Fit | None = None
+    _posterior: Posterior | None = None
+
+    @property
+    def posterior_(self) -> Posterior:
+        """The law that every result is read from, for the rest of gmrf. Its own attributes may change."""
+        if self._posterior is None:
+            raise NotFittedError("this model is not fitted yet; call its fit first")
+        return self._posterior
 
     @property
     def fit_(self) -> Fit:
-        """The fit's data, engine and posterior, for the rest of gmrf. Its own attributes may change."""
-        if self._fit is None:
-            raise NotFittedError("this model is not fitted yet; call its fit first")
-        return self._fit
+        """The fit's data, engine and estimates, for the rest of gmrf. Its own attributes may change."""
+        return self.posterior_.fit
 
     def _keep(self, fit: Fit, said: tuple[str, ...]) -> None:
         """Take the fit and give its warnings, but for those that were ``said`` before it."""
         if any(ABSURD in note for note in said):
             # Such a value draws the noise to 0, which is then no sign that the data have none.
             fit.notes = tuple(note for note in fit.notes if NO_NOISE not in note)
-        self._fit, fit.notes = fit, said + fit.notes
+        self._posterior, fit.notes = Posterior(fit), said + fit.notes
         for note in fit.notes[len(said) :]:
             warnings.warn(note, GmrfWarning, stacklevel=3)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._fit is not None
+        return self._posterior is not None
 
     @property
     def standard_errors_(self) -> dict[str, float]:
@@ -92,18 +119,18 @@ class Results:
         fit = self.fit_
         if fit.integration is None:
             return self._listed(fit.standard_errors())
-        return self._listed({name: v[1] for name, v in fit.integration.summary.items()})
+        return self._listed({name: v[1] for name, v in self.posterior_.parameter_summary().items()})
 
-    def _listed(self, found: dict[str, Any]) -> dict[str, Any]:
+    def _listed(self, entries: dict[str, _Entry]) -> dict[str, _Entry]:
         """Under the name of each parameter that shares an estimate. A surface's factors are for a map."""
         parameters = self.fit_.data.parameters
         return parameters.with_sharers(
-            {k: v for k, v in found.items() if parameters.free[k].kind != "factor"}
+            {k: v for k, v in entries.items() if parameters.free[k].kind != "factor"}
         )
 
     def _parameter_values(self) -> dict[str, float]:
         fit = self.fit_
-        means = {name: row[0] for name, row in fit.integration.summary.items()} if fit.integration else {}
+        means = {name: row[0] for name, row in self.posterior_.parameter_summary().items()}
         free = self._listed(fit.values | means)
         values = {
             k: v for k, v in fit.data.parameters.every_value(fit.values).items() if "_factor[" not in k
@@ -118,17 +145,46 @@ class Results:
         """
         import pandas as pd
 
-        fit, rows = self.fit_, {name: (v, 0.0, v, v) for name, v in self._parameter_values().items()}
-        found: Any = dict(fit.integration.summary) if fit.integration else {}
+        fit = self.fit_
+        rows: dict[str, tuple[float, ...]] = {k: (v, 0.0, v, v) for k, v in self._parameter_values().items()}
+        estimated = self.posterior_.parameter_summary()
         for name, std in ({} if fit.integration else fit.standard_errors()).items():
             ends = _interval(fit.values[name], half_width(0.95) * std, fit.data.parameters.valid(name))
-            found[name] = fit.values[name], std, *ends
-        rows |= self._listed(found)
+            estimated[name] = fit.values[name], std, *ends
+        rows |= self._listed(estimated)
         return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "std", "lower", "upper"])
+
+    def _shown_coefficients(self) -> Ints:
+        return np.arange(len(self.fit_.data.trend.names))
 
     def coefficients(self) -> tuple[list[str], Floats, Floats]:
         """The names of the mean's coefficients, their estimates, and their standard errors."""
-        return list(self.fit_.data.trend.names), *mixture.coefficients(self.fit_).moments()
+        (estimates, covariance), shown = self.posterior_.coefficients(), self._shown_coefficients()
+        return (
+            [self.fit_.data.trend.names[at] for at in shown],
+            estimates[shown],
+            covariance[shown, shown] ** 0.5,
+        )
+
+    @property
+    def coef_covariance_(self) -> "pd.DataFrame":
+        """The covariance of the mean's coefficients, for the error of a contrast between them."""
+        import pandas as pd
+
+        names, shown = self.coefficients()[0], self._shown_coefficients()
+        return pd.DataFrame(self.posterior_.coefficients()[1][np.ix_(shown, shown)], names, names)
+
+    @property
+    def criteria_(self) -> "pd.Series":
+        """``aic`` under ML and REML, ``waic`` and ``dic`` under Bayes and MCMC, and always ``loo``.
+
+        Each is on the scale of a deviance, so lower is better. ``loo`` is twice the sum of the log scores of
+        `cross_validate`, and of the response as the table has it if the formula transforms that.
+        """
+        import pandas as pd
+
+        fit, criteria = self.fit_, self.posterior_.criteria
+        return pd.Series(criteria if fit.integration else {"aic": self.aic_} | criteria, name="criteria")
 
     @property
     def log_likelihood_(self) -> float:
@@ -140,7 +196,7 @@ class Results:
         """Akaike's criterion. It counts the coefficients of the mean, except under REML."""
         fit = self.fit_
         if fit.integration:
-            raise NotFittedError("a Bayesian fit has no AIC; compare log_likelihood_ or cross_validate()")
+            raise NotFittedError("a Bayesian fit has no AIC; compare criteria_ or log_likelihood_")
         return 2 * (self._estimates() - fit.log_likelihood)
 
     def _estimates(self) -> int:
@@ -166,81 +222,96 @@ class Results:
         """The warnings that the fit gave."""
         return self.fit_.notes
 
-    def _observed_rows(self) -> tuple[Any, Bools]:
+    def _observed_rows(self) -> tuple["pd.DataFrame", Bools]:
         """The fitted table, and which of its rows have a response."""
         import pandas as pd
 
         return pd.DataFrame(index=range(len(self.fit_.data))), np.ones(len(self.fit_.data), dtype=bool)
 
     def cross_validate(
-        self, groups: Any = None, level: float = 0.95, most: int | None = None
+        self,
+        groups: str | ArrayLike | None = None,
+        level: float = 0.95,
+        most: int | None = None,
+        refit: bool = False,
+        median: bool = False,
     ) -> "pd.DataFrame":
         """Each ``observed`` value, with its ``mean``, ``std``, ``lower`` and ``upper`` from the other rows.
 
         The ``log_score`` is minus the log of its predictive density, so lower is better. The ``residual`` is
         the normal score of its place in the predictive law, which is standard normal if the model is right.
-        The mean's coefficients are estimated again each time, and the other parameters are not.
 
         Parameters
         ----------
         groups : str or array, optional
             A column of the fitted table, or a label for each of its rows, or for each that has a response.
-            Rows with the same label are left out together. By default each row is left out alone.
+            Rows with the same label are left out together: see `gmrf.inference.blocks`. By default each row
+            is left out alone.
         level : float
             The probability between ``lower`` and ``upper``.
         most : int, optional
             To save time, test only the rows of the first so many labels.
+        refit : bool
+            Whether to estimate the parameters again for each group, at the cost of a fit each. The mean's
+            coefficients always are.
+        median : bool
+            Whether to add a ``median``.
         """
-        (table, observed), fit, _ = self._observed_rows(), self.fit_, half_width(level)
-        tested: Any = slice(None)
+        (table, observed), _ = self._observed_rows(), half_width(level)
+        seen = table[observed]
+        if groups is None and not refit:
+            return judged(*self.posterior_.held_out(), level, seen.index, median)
         if groups is None:
-            eta, rows = held_out(fit)
-        else:
-            seen = table[observed]
-            if not isinstance(groups, str):
-                if np.shape(groups) not in ((len(table),), (len(fit.data),)):
-                    raise ValueError(
-                        f"groups must be a column's name, or {len(table):,} labels: one for each row"
-                    )
-                given = np.asarray(groups)[observed if len(groups) == len(table) else slice(None)]
-                seen, groups = table.iloc[observed, :0].assign(groups=given), "groups"
-            names, codes = labels(seen, groups)
-            names = names[: None if most is None else whole("most", most)]
-            (eta, rows), tested = held_out(fit, codes, names), codes < len(names)
-        rows, (mean, std) = rows.take(tested), eta.take(tested)
-        law = Normals(np.ones(1), mean[None], std[None] ** 2), fit.owners[-1:], rows
-        return with_intervals(measured(*law), level, table.index[observed][tested]).assign(**surprise(*law))
+            groups = np.arange(len(seen))
+        elif not isinstance(groups, str) and np.shape(groups) != (len(seen),):
+            if np.shape(groups := by_index("groups", groups, table)) != (len(table),):
+                raise ValueError(
+                    f"groups must be a column's name, or {len(table):,} labels: one for each row"
+                )
+            groups = np.asarray(groups)[observed]
+        distinct, codes = row_labels("groups", groups, seen)
+        names = labels(distinct.to_frame(name="groups"), "groups")[0][
+            : None if most is None else whole("most", most)
+        ]
+        index = seen.index[codes < len(names)]
+        if not refit:
+            return judged(*self.posterior_.held_out(codes, names), level, index, median)
+        import pandas as pd
+
+        shares = residual_shares(len(index))
+        tested, folds = codes[codes < len(names)], self._folds(codes, names)
+        tables = [judged(*fold, level, None, median, shares[tested == at]) for at, fold in enumerate(folds)]
+        return pd.concat(tables).iloc[np.argsort(np.argsort(tested, kind="stable"))].set_axis(index)
+
+    def _folds(self, codes: Ints, names: Sequence[str]) -> Iterator[tuple[Marginals, Rows]]:
+        """A new fit repeats the notes of the whole one, so only a failure to converge is passed on."""
+        for at, name in enumerate(progress(names, "cross-validating", unit="fit")):
+            with warnings.catch_warnings(), show_progress(False):
+                warnings.simplefilter("ignore", GmrfWarning)
+                try:
+                    model, targets, rows = self._without(codes == at)
+                except ValueError as error:
+                    raise ValueError(f"the other rows cannot predict the group {name!r}: {error}") from None
+            if not model.converged_:
+                warnings.warn(
+                    f"without the group {name!r} the search did not converge", GmrfWarning, stacklevel=4
+                )
+            yield model.posterior_.marginals(targets), model.fit_.rows_at(rows, targets.places)
+
+    def _without(self, held: Bools) -> tuple["Fitted", Targets, Rows]:
+        """A new fit without some of the rows that have a response, and those rows as it sees them."""
+        raise NotImplementedError
 
     def _title(self) -> str:
         raise NotImplementedError
 
     def summary(self) -> str:
         """The estimates with their standard errors, the likelihood and the engine, as text to print."""
-        fit, errors = self.fit_, self.standard_errors_
-        rows = [("", "mean", "std. dev.") if fit.integration else ("", "estimate", "std. error")]
-        rows += [(name, f"{v:.5g}", _error(errors.get(name))) for name, v in self._parameter_values().items()]
-        rows += [(name, f"{v:.5g}", _error(std)) for name, v, std in zip(*self.coefficients(), strict=True)]
-        width = max(len(row[0]) for row in rows)
-        lines = [f"{self._title()} fitted to {len(fit.data):,} values on the {fit.method} route"]
-        lines += [f"  {name:<{width}}  {value:>11}  {error:>10}" for name, value, error in rows]
-        for field, term, _ in fit.varying():
-            pairs = zip(
-                ("sigma", "range"), (term.sigma, term.range), term.local(field.sites.points), strict=True
-            )
-            spans = (f"{name} from {v.min():.3g} to {v.max():.3g}" for name, given, v in pairs if given)
-            lines += [f"at the data, {field.name or 'the field'} has {span}" for span in spans]
-        if found := fit.integration:
-            design = f", from {len(found.weights)} points of {found.design}" * bool(found.design)
-            lines.append(f"log marginal likelihood {self.log_likelihood_:,.2f}{design}")
-        elif fit.engine.has_likelihood:
-            label = "restricted log likelihood" if fit.data.restricted else "log likelihood"
-            lines.append(f"{label} {self.log_likelihood_:,.2f}, AIC {self.aic_:,.2f}")
-        if not fit.data.is_gaussian:
-            lines.append(f"Laplace error about {abs(fit.laplace_error.gap):.2g} in the log likelihood")
-        if approximation := fit.engine.describe():
-            lines.append(f"link error {self.link_error_:.2g} of the variance, {approximation}")
-        lines.append(f"why {fit.method}: {fit.reason}")
-        return "\n".join([*lines, *fit.account, *(f"note: {note}" for note in fit.notes)])
+        errors, count = self.standard_errors_, self._estimates()
+        parameters = [(name, value, errors.get(name)) for name, value in self._parameter_values().items()]
+        return summary(
+            self.fit_, self._title(), [*parameters, *zip(*self.coefficients(), strict=True)], count
+        )
 
     def _state(self) -> dict[str, Any]:
         """What `_restore` needs to make this fit again without a search."""
@@ -257,8 +328,8 @@ class Results:
             save_state(self._state(), path)
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {name: value for name, value in vars(self).items() if name not in ("_fit", "_inputs")}
-        return own if self._fit is None else own | {"_saved": self._state()}
+        own = {name: value for name, value in vars(self).items() if name not in ("_posterior", "_inputs")}
+        return own if self._posterior is None else own | {"_saved": self._state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -1,57 +1,86 @@
-"""A weighted sum of expected values.
+"""Weighted sums of expected values.
 
-Its mean is exact, given the law of the predictor. Unless the link is the identity, the rest comes from joint
-draws. The part of the sum that is linear in the predictor has a known law, so its draws are replaced by that
-law's quantiles, rank for rank, and only the remainder has Monte Carlo error.
+A sum's mean is that of its rows' marginal laws, so a map adds up to its total. Unless the link is the
+identity, the rest comes from joint draws. The part of a sum that is linear in the predictor has a known law,
+and each draw is weighted by the probability of its place in that law. Only the remainder is then left with
+Monte Carlo error, and a bound never leaves the range of the draws.
 """
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
+from scipy import sparse
 
 from gmrf._base.threads import blocks
 from gmrf._base.types import Floats
-from gmrf.effects.component import Places
 from gmrf.families.family import Rows
-from gmrf.families.links import IDENTITY
-from gmrf.inference.fit import Fit
-from gmrf.results.draws.choice import sample
-from gmrf.results.marginals import Normals
-from gmrf.results.mixture import part_of, weights_of
+from gmrf.families.links import Link
+from gmrf.results.laws import Draws, Law, Normals
+from gmrf.results.marginals import Marginals
+from gmrf.results.parts import Part, Targets
 
-_MOST_DRAWS, _FEWEST_DRAWS, _VALUES = 4000, 200, 2**26
+# The draws for few rows, for more, and for very many, and the values that the first two may take.
+_DRAWS, _VALUES = (4000, 1500, 200), (2**23, 2**26)
 
 
-def total(fit: Fit, places: Places, design: Floats, rows: Rows, weights: Floats, level: float) -> list[float]:
-    """The mean, the standard deviation and the ends of the central interval.
+def _functional(part: Part, targets: Targets, weights: sparse.csr_array) -> Floats | None:
+    """The means and the variances of linear sums, if they are normal."""
+    laws = []
+    for some in blocks(weights.shape[0], max(2**23 // weights.shape[1], 1)):
+        if (law := part.functional(targets, weights[some].toarray())) is None:
+            return None
+        laws.append(law[:2])
+    return np.hstack(laws)
 
-    The small bias of each row's Laplace approximation would add up, so that is always corrected for skew.
-    """
-    link, shares, ends = fit.data.family.link, np.array(weights_of(fit)), np.array([1 - level, 1 + level]) / 2
-    weights, rng = weights * rows.exposure, np.random.default_rng(0)
-    count = int(np.clip(_VALUES // max(len(rows), len(fit.data)), _FEWEST_DRAWS, _MOST_DRAWS))
-    counts = np.diff(np.rint(count * np.cumsum(shares)).astype(int), prepend=0)
-    mean, centres, variances, draws = 0.0, [], [], []
-    for at, share in enumerate(shares):
-        part = part_of(fit, at, skew=True)
-        family, posterior = part.owners[-1], part.posterior
-        if link is IDENTITY:
-            (centre,), (variance,) = posterior.functional(places, design, weights[None])
-        else:
-            eta, spread = posterior.predict(places, design, True)
-            assert spread is not None
-            shift, std = family.shift(rows), np.sqrt(spread) + 1e-8
-            centre = weights @ link.moments(eta + shift, spread)[0]
-            slopes = weights * (link.inverse(eta + shift + std) - link.inverse(eta + shift - std)) / (2 * std)
-            (variance,) = posterior.functional(places, design, slopes[None])[1]
-            for batch in blocks(counts[at], 2**24 // len(rows)):
-                found = sample(part, places, design, batch.stop - batch.start, rng)
-                draws.append([link.inverse(found + shift) @ weights, centre + (found - eta) @ slopes])
-        mean += share * centre
-        centres.append([centre])
-        variances.append([variance])
-        del part, posterior
-    linear = Normals(shares, np.array(centres), np.array(variances))
-    if link is IDENTITY:
-        return [mean, linear.moments()[1][0], *linear.quantile(ends)]
-    sums, straight = np.concatenate(draws, axis=1)
-    sums += linear.quantile((np.argsort(np.argsort(straight)) + 0.5) / count) - straight
-    return [mean, sums.std(), *np.quantile(sums, ends)]
+
+def linear_sums(parts: Iterable[Part], targets: Targets, weights: sparse.csr_array) -> Normals | None:
+    """The law of sums of the predictor itself, if it is a mixture of normal laws."""
+    shares, moments = [], []
+    for part in parts:
+        if (law := _functional(part, targets, weights)) is None:
+            return None
+        shares.append([part.weight])
+        moments.append(law)
+    return Normals(np.array(shares), *np.transpose(moments, (1, 0, 2)))
+
+
+def drawn_sums(
+    parts: Callable[[], Iterable[Part]],
+    marginals: Marginals,
+    link: Link,
+    targets: Targets,
+    weights: sparse.csr_array,
+    size: int,
+) -> Law:
+    """The law of sums of expected values, in a model of ``size`` rows."""
+    rows, rng = max(marginals.size, size), np.random.default_rng(0)
+    count = max(
+        *(min(most, values // rows) for most, values in zip(_DRAWS, _VALUES, strict=False)), _DRAWS[-1]
+    )
+    if (exposed := targets.rows) is not None:
+        extras = {name: values for name, values in exposed.extras.items() if name != "exposure"}
+        weights, targets = (
+            sparse.csr_array(weights * exposed.exposure),
+            targets._replace(rows=Rows(exposed.y, extras)),
+        )
+    centre = marginals.on("link").moments()[0]
+    slopes = sparse.csr_array(weights * (link.inverse(centre + 0.5) - link.inverse(centre - 0.5)))
+    # A few sums are quickest as a dense product.
+    to_sums, to_straight = (m.T.toarray() if m.shape[0] <= 32 else m.T for m in (weights, slopes))
+    sums, straight, shares, moments, done = [], [], [], [], 0.0
+    for part in parts():
+        wanted, to_means = round(count * (done + part.weight)) - round(count * done), part.to_means(targets)
+        for draws in part.batches(targets, wanted, rng) if wanted else ():
+            straight.append(draws @ to_straight)
+            sums.append(to_means(draws) @ to_sums)
+        done += part.weight
+        shares.append([part.weight])
+        moments.append(_functional(part, targets, slopes))
+    values, mean = np.vstack(sums), weights @ marginals.on("response", targets.rows).moments()[0]
+    if len(known := [law for law in moments if law is not None]) < len(moments):
+        return Draws.equal(values, mean)
+    places = 1 - Normals(np.array(shares), *np.transpose(known, (1, 0, 2))).above(np.vstack(straight))
+    order = np.argsort(places, axis=0)
+    places = np.take_along_axis(places, order, axis=0)
+    masses = np.diff((places[1:] + places[:-1]) / 2, axis=0, prepend=0, append=1)
+    return Draws(np.take_along_axis(values, order, axis=0), masses, mean)

@@ -70,7 +70,9 @@ def test_on_many_data_the_errors_cost_no_likelihood_and_are_near_the_observed_on
         patch.setattr(model.fit_.engine, "system", None)
         quick = model.standard_errors_
     monkeypatch.setattr(errors, "OBSERVED_UP_TO", grid.size)
-    assert quick == pytest.approx(errors.standard_errors(model.fit_.objective(), model.fit_.values), rel=0.03)
+    objective, values = model.fit_.objective(), model.fit_.values
+    observed = errors.standard_errors(objective.box, values, errors.peak_at(objective, values))
+    assert quick == pytest.approx(observed, rel=0.03)
 
 
 def test_the_parameters_own_intervals_cover():

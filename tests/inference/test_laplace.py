@@ -268,7 +268,7 @@ def test_one_overlapping_row_among_many_is_no_separation():
     with pytest.raises(ValueError, match="perfect separation"):
         Model("z ~ x", family="binomial").fit(table)
     table.loc[1903, "z"] = True
-    fitted = Model("z ~ x", family="binomial").fit(table).predict(table, "link")["mean"]
+    fitted = np.polyval(Model("z ~ x", family="binomial").fit(table).coef_.estimate[::-1], table.x)
     assert abs((table.z - special.expit(fitted)) @ table.x) < 1e-6
 
 

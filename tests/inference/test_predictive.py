@@ -101,8 +101,11 @@ def test_a_total_of_small_counts_is_not_biased_by_their_skew():
     etas = model.coef_.estimate.iloc[0] + 0.8 * NORMALS
     laws = MASSES[:, None] * stats.poisson.pmf(table.z, np.exp(etas))
     exact, found = np.sum(np.exp(etas[:, 0]) @ laws / laws.sum(axis=0)), model.total(table)
-    assert abs(found["mean"] - exact) < (model.predict(table)["mean"].sum() - exact) / 5
-    assert found["lower"] < exact < found["upper"]
+    assert abs(found["mean"] - exact) < 0.05 * found["std"]
+    assert found["mean"] == pytest.approx(model.predict(table)["mean"].sum(), rel=1e-12)
+    # With a flat prior on the intercept, the total is exactly gamma.
+    law = stats.gamma(table.z.sum())
+    assert_allclose(found, [law.mean(), law.std(), *law.ppf([0.025, 0.975])], atol=0.2 * law.std())
 
 
 @pytest.mark.parametrize("name", ["poisson", "binomial", "student"])
@@ -112,8 +115,21 @@ def test_cross_validation_equals_fitting_without_the_rows(name):
     held, columns = table.index % 4 == 1, ["mean", "std", "lower", "upper", "observed", "log_score"]
     expected = again.fit(table[~held]).evaluate(table[held])
     assert_allclose(model.cross_validate(table.index % 4).loc[held, columns], expected[columns], rtol=1e-5)
-    singly = pd.concat([again.fit(table.drop(row)).evaluate(table.loc[[row]]) for row in range(6)])
-    assert_allclose(model.cross_validate().log_score[:6], singly.log_score, rtol=0.02)
+
+
+@pytest.mark.parametrize("name", ["poisson", "binomial", "student"])
+def test_leaving_out_one_row_is_close_to_exact_integrals(name):
+    family, rng = FAMILIES[name], np.random.default_rng(1)
+    table = pd.DataFrame({"g": np.arange(60) % 12, "n": rng.integers(1, 9, 60)})
+    table["z"] = family.draw(0.8 * rng.normal(size=12)[table.g], Rows(np.zeros(60), family.read(table)), rng)
+    logs = family.log_density(0.8 * NORMALS + np.zeros(60), Rows(table.z.to_numpy(), family.read(table)))
+    whole = (logs @ np.equal.outer(*[table.g.to_numpy()] * 2)) + np.log(MASSES)[:, None]
+    exact = special.logsumexp(whole - logs, axis=0) - special.logsumexp(whole, axis=0)
+    gaps = (
+        Model("z ~ 0", Effect("g", kernels.IID(0.8)), family=family).fit(table).cross_validate().log_score
+        - exact
+    )
+    assert np.abs(gaps).mean() < 0.02 and abs(gaps.mean()) < 0.01
 
 
 def test_censored_values_are_scored_by_their_side_of_the_limit():

@@ -1,6 +1,6 @@
 """The Cholesky factor of the whole covariance of the data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -104,6 +104,15 @@ class DenseSystem(System):
         return means, np.maximum(self._prior_variances(places) - explained, 0) if variance else None
 
     def errors(self, places: Places, size: int, rng: np.random.Generator) -> Floats:
+        root = self._error_root(places)
+        return rng.standard_normal((size, len(places)))[:, : len(root)] @ root
+
+    def error_batches(self, places: Places, size: int, rng: np.random.Generator) -> Iterator[Floats]:
+        root = self._error_root(places)
+        for batch in blocks(size, _CHUNK // len(places)):
+            yield rng.standard_normal((batch.stop - batch.start, len(root))) @ root
+
+    def _error_root(self, places: Places) -> Floats:
         count, known = len(places), len(self._places)
         require_memory(8.0 * count * (3 * count + known), f"a draw at {count:,} points", _TO_SPARSE)
         between = assemble(self._rows(places, self._places), count, known, False).T
@@ -112,9 +121,7 @@ class DenseSystem(System):
         matrix = self._less_explained(prior.T, between)
         # Pivoting stops at the rank, so exact data and repeated points need no jitter.
         root, order, rank, _ = lapack.dpstrf(matrix, tol=least, overwrite_a=1)
-        draws = np.empty((size, count))
-        draws[:, order - 1] = rng.standard_normal((size, count))[:, :rank] @ np.triu(root[:rank])
-        return draws
+        return np.triu(root[:rank])[:, np.argsort(order)]
 
     def _less_explained(self, prior: Floats, between: Floats) -> Floats:
         """The upper triangle of ``prior`` - betweenᵀ S⁻¹ between. Both may be overwritten."""

@@ -4,7 +4,7 @@ The values at one point tell of the field only through their weighted mean, and 
 pure noise. So the inner system needs one row for each distinct point, and the result is still exact.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -87,6 +87,9 @@ class TiedSystem(System):
 
     def errors(self, places: Places, size: int, rng: np.random.Generator) -> Floats:
         return self._inner.errors(places, size, rng)
+
+    def error_batches(self, places: Places, size: int, rng: np.random.Generator) -> Iterator[Floats]:
+        return self._inner.error_batches(places, size, rng)
 
     def error_covariance(self, places: Places, weights: Floats) -> Floats:
         return self._inner.error_covariance(places, weights)

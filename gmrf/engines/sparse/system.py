@@ -1,5 +1,6 @@
 """The covariance of the data, through the Cholesky factor of the weights' posterior precision."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from gmrf._base.threads import blocks as slices
 from gmrf._base.types import Floats, Ints
 from gmrf.effects.component import Places
 from gmrf.engines.sparse.targets import ExactData, Targets, side_by_side
-from gmrf.engines.system import Kernels, Setting, Slopes, System
+from gmrf.engines.system import BATCH, SMALL_BATCH, Kernels, Setting, Slopes, System
 from gmrf.laws.conditioning.update import PrecisionUpdate
 from gmrf.laws.law import BlockLaw, Mapped
 
@@ -88,6 +89,12 @@ class SparseSystem(System):
 
     def errors(self, places: Places, size: int, rng: np.random.Generator) -> Floats:
         return self._targets(places).draws(self._update.posterior, size, rng)
+
+    def error_batches(self, places: Places, size: int, rng: np.random.Generator) -> Iterator[Floats]:
+        targets = self._targets(places)
+        values = BATCH if any(projection.unseen for projection in targets.projections) else SMALL_BATCH
+        for batch in slices(size, max(values // max(len(places), self._prior.size), 16)):
+            yield targets.draws(self._update.posterior, batch.stop - batch.start, rng)
 
     def error_covariance(self, places: Places, weights: Floats) -> Floats:
         return self._targets(places).covariance(self._update.posterior, weights)

@@ -193,7 +193,7 @@ class Targets:
         ) + self.independent_variances()
 
     def draws(self, posterior: Covariance, size: int, rng: np.random.Generator) -> Floats:
-        draws = np.empty((size, len(self._places)))
+        draws = np.empty((len(self._places), size)).T
         for part in slices(size, 2**23 // posterior.size):
             draws[part] = (self._error_rows @ posterior.draw(part.stop - part.start, rng).T).T
         for law, by in self._independent():

@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gmrf._base.progress import progress
-from gmrf._base.types import Floats
+from gmrf._base.types import Bools, Floats
 from gmrf.inference.bayes import designs
-from gmrf.inference.laplace.approximation import Working
-from gmrf.inference.laplace.skew import corrected
+from gmrf.inference.laplace.latent import Latent
+from gmrf.inference.laplace.matching import matched
+from gmrf.inference.laplace.tails import is_wide
 from gmrf.inference.search.climb import NO_VALUE
 from gmrf.inference.search.errors import peak
+
+if TYPE_CHECKING:
+    from gmrf.inference.fit import Fit
 
 # A grid's step in standard deviations, and the most that it may be in the box's own coordinates.
 _STEP, _LONGEST_STEP = 1.3, 1.5
@@ -32,7 +36,7 @@ _MISFIT = (
 class Integration:
     """``summary`` has each parameter's mean, standard deviation and 95% interval.
 
-    ``log_mass`` is the log of the objective's integral. ``workings`` keeps each setting's working data.
+    ``log_mass`` is the log of the objective's integral. ``latents`` keeps the predictor's law at each.
     """
 
     settings: list[dict[str, float]]
@@ -40,16 +44,16 @@ class Integration:
     summary: dict[str, tuple[float, ...]]
     log_mass: float
     design: str
-    workings: dict[int, Working] = field(default_factory=dict)
+    latents: dict[int, Latent] = field(default_factory=dict)
 
     def state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "workings"}
+        return {name: value for name, value in vars(self).items() if name != "latents"}
 
 
 class _Surface:
     """The log posterior, in coordinates that are about standard normal. It is 0 at the mode."""
 
-    def __init__(self, fit: Any) -> None:
+    def __init__(self, fit: "Fit") -> None:
         self.objective = objective = fit.objective(fit.engine.longest(fit.data.guess(fit.values)))
         self.mode, self._gaussian = objective.box.vector(fit.values), fit.data.is_gaussian
         top = peak(objective, self.mode, True)
@@ -60,11 +64,11 @@ class _Surface:
         angles = [item.kind == "angle" and not objective.box.ellipses for item in objective.box.items]
         self._low = np.where(angles, self.mode - np.pi / 2, objective.low)
         self._high = np.where(angles, self.mode + np.pi / 2, objective.high)
-        self.workings: dict[bytes, Working] = {}
+        self.latents: dict[bytes, Latent] = {}
         self.top, self.bar = -math.inf, progress(label="integrating", unit="point")
         self.top = self._log_density(np.zeros(self.mode.size), True)
 
-    def vectors(self, points: Floats) -> tuple[Floats, Any]:
+    def vectors(self, points: Floats) -> tuple[Floats, Bools]:
         """The points of the box, and whether each is inside it."""
         vectors = self.mode + points @ self.axes.T
         return vectors, ((vectors >= self._low) & (vectors <= self._high)).all(axis=-1)
@@ -76,8 +80,12 @@ class _Surface:
             return objective(vector).value
         laplace = objective.laplace(vector, objective.start)
         value = laplace.value + objective.penalty(vector)
-        if kept and value > self.top - designs.DROP:
-            self.workings[(point + 0.0).tobytes()] = corrected(laplace)
+        # Draws in wide directions wait until the point's weight says how many it needs.
+        wanted = (
+            kept and value > self.top - designs.DROP and not is_wide(laplace.family, laplace.eta_variances)
+        )
+        if wanted and not is_wide(laplace.family, (law := matched(laplace)).variances):
+            self.latents[(point + 0.0).tobytes()] = Latent.of(laplace, law)
         return value
 
     def __call__(self, point: Floats, kept: bool) -> float:
@@ -93,7 +101,7 @@ def _summary(values: Floats, masses: Floats) -> tuple[float, ...]:
     return mean, math.sqrt(masses @ (values - mean) ** 2), *ends.tolist()
 
 
-def integrate(fit: Any) -> Integration:
+def integrate(fit: "Fit") -> Integration:
     """Explore the posterior about a fit's mode, and add to the fit's notes if that went badly."""
     if not fit.values:
         return Integration([{}], [1.0], {}, fit.objective()(np.zeros(0)).value, "")
@@ -114,12 +122,12 @@ def integrate(fit: Any) -> Integration:
         summary[name] = _summary(values, masses / masses.sum())
     order = np.argsort(design.masses, kind="stable")
     kept = order[np.cumsum(design.masses[order]) > _NEGLIGIBLE * design.masses.sum()][::-1]
-    known = (surface.workings.get((point + 0.0).tobytes()) for point in design.points[kept])
+    known = (surface.latents.get((point + 0.0).tobytes()) for point in design.points[kept])
     return Integration(
         [box.values(vector) for vector in surface.vectors(design.points[kept])[0]],
         (design.masses[kept] / design.masses[kept].sum()).tolist(),
         summary,
         surface.top + math.log(design.masses.sum()) + float(np.log(surface.deviations).sum()),
         "a grid" if on_grid else "a central composite design",
-        {at: working for at, working in enumerate(known) if working is not None},
+        {at: latent for at, latent in enumerate(known) if latent is not None},
     )

@@ -22,6 +22,8 @@ from gmrf.inference.search.climb import tolerance, with_secant
 from gmrf.parameters.collection import Values
 
 _MOST_ROUNDS = 60
+# Of a difference in the coefficients, in their standard errors.
+_STEP = 0.02
 
 
 class Mode(NamedTuple):
@@ -32,14 +34,6 @@ class Mode(NamedTuple):
     effects: Floats
     dual: Floats
     linear_term: Floats
-
-
-class Working(NamedTuple):
-    """Gaussian data that stand in for the real ones: their variances, and their gaps from a mean."""
-
-    variances: Floats
-    coefficients: Floats
-    residuals: Floats
 
 
 def _expand(family: Family, rows: Rows, counted: Bools | None, eta: Floats) -> Expansion:
@@ -64,11 +58,13 @@ class Laplace:
         roughly: bool = False,
     ) -> None:
         self.data, self.values = data, dict(values)
+        self.counted = np.ones(len(data), bool) if counted is None else counted
         *kernels, self.family = data.parameters.fill(values)
         self.factorise: Factorise = partial(factorise, tuple(kernels))
         self.held, trend, enough = not data.restricted, data.trend, tolerance(len(data))
-        expand = partial(_expand, self.family, data.rows, counted)
-        self.newton = newton = Newton(self.factorise, trend, expand, max((enough / 100) ** 2, 1e-18))
+        self.expand = partial(_expand, self.family, data.rows, counted)
+        self._enough = max((enough / 100) ** 2, 1e-18)
+        self.newton = newton = Newton(self.factorise, trend, self.expand, self._enough)
         linear_term = np.zeros(trend.rank) if start is None else start.linear_term
         if start is None:
             newton.jump(self.family.start(data.rows), trend.start, linear_term)
@@ -89,6 +85,11 @@ class Laplace:
     def eta_variances(self) -> Floats:
         """Of each row's predictor, over all that is integrated out."""
         return self.hessian.eta_variances(self.held)
+
+    @property
+    def full_variances(self) -> Floats:
+        """The same with the coefficients' share, even if they are maximised over."""
+        return self.eta_variances + (self.hessian.trend_variances() if self.held else 0.0)
 
     @cached_property
     def determinant_step(self) -> Point:
@@ -142,7 +143,30 @@ class Laplace:
         linear_term = -self.newton.score if self.held else np.zeros(self.data.trend.rank)
         return Mode(self.values, *self.newton.point, linear_term)
 
-    @property
-    def working(self) -> Working:
-        point, variances = self.newton.point, self.hessian.variances
-        return Working(variances, point.coefficients, point.effects + variances * point.dual)
+    def coefficient_covariance(self, most: int) -> Floats:
+        """The inverse of the plain likelihood's curvature in the coefficients, the determinant's included.
+
+        That part comes from differences of its gradient, in the ``most`` directions where it is largest.
+        """
+        spread, trend, here = self.hessian.spread, self.data.trend, self.newton
+        moves = self.hessian.follow(spread).eta(trend)
+        sizes = moves.T * (self.eta_variances * np.abs(self.hessian.weights)) @ moves
+        axes = np.linalg.eigh(sizes)[1][:, -most:]
+
+        def gradient(newton: Newton) -> Floats:
+            hessian = newton.hessian
+            step = hessian.step(-hessian.eta_variances(True) * newton.terms.weight_slope / 2)
+            return spread.T @ hessian.information @ step.coefficients
+
+        start, falls = gradient(here), []
+        for axis in axes.T:
+            newton = Newton(self.factorise, trend, self.expand, min(self._enough, 1e-10))
+            newton.hessian = self.hessian
+            newton.place(here.point.moved(self.hessian.follow(spread @ axis), _STEP))
+            newton.reuse(None)
+            newton.converge(None)
+            falls.append((start - gradient(newton)) / _STEP)
+        known = np.transpose(falls) @ axes.T
+        both = axes @ axes.T @ known
+        values, turn = np.linalg.eigh(np.eye(trend.rank) + known + known.T - (both + both.T) / 2)
+        return (root := spread @ turn / np.sqrt(np.maximum(values, 0.1))) @ root.T

@@ -19,7 +19,7 @@ from gmrf.inference.trend import Trend
 MOST_FACTORS = 100
 _MOST_REUSES, _MOST_HALVINGS = 12, 60
 # An engine takes one over each weight. This stands for 0, and changes no digit of any result.
-_LEAST_WEIGHT = 1e-60
+LEAST_WEIGHT = 1e-60
 # A step with a smaller Newton decrement is within the quadratic's reach, and may be lost in rounding.
 _SURE = 1e-6
 
@@ -50,7 +50,7 @@ class Hessian:
         if not np.isfinite(weights).all():
             raise NotPositiveDefiniteError("the family's weights are not finite; check its parameters")
         self.trend, self._basis = trend, trend.columns[:, 1:]
-        self.weights = np.where(np.abs(weights) < _LEAST_WEIGHT, _LEAST_WEIGHT, weights)
+        self.weights = np.where(np.abs(weights) < LEAST_WEIGHT, LEAST_WEIGHT, weights)
         self.variances = 1 / self.weights
         self.system = factorise(self.variances)
         self._smoothed, self._solved = self.system.smooth(self._basis) if trend.rank else (self._basis,) * 2
@@ -83,8 +83,11 @@ class Hessian:
 
     def eta_variances(self, held: bool) -> Floats:
         """The posterior variance of each row's predictor."""
-        own = self.system.smoothed_variances()
-        return own if held else own + np.square((self._basis - self._smoothed) @ self.spread).sum(axis=1)
+        return self.system.smoothed_variances() + (0.0 if held else self.trend_variances())
+
+    def trend_variances(self) -> Floats:
+        """The coefficients' share of that."""
+        return np.square((self._basis - self._smoothed) @ self.spread).sum(axis=1)
 
 
 def usable_hessian(factorise: Factorise, weights: Floats, trend: Trend) -> tuple[Hessian, bool]:
@@ -95,17 +98,6 @@ def usable_hessian(factorise: Factorise, weights: Floats, trend: Trend) -> tuple
         if not weights.min() < 0:
             raise
     return Hessian(factorise, np.abs(weights), trend), False
-
-
-def quadratic_mode(
-    hessian: Hessian, eta: Floats, gradient: Floats, coefficients: Floats, linear_term: Floats | None
-) -> Point:
-    """The mode, if each row's log density had this ``gradient`` at ``eta`` and the Hessian's weight."""
-    trend, origin = hessian.trend, Point(coefficients, *np.zeros((2, eta.size)))
-    score = trend.prior.gradient(coefficients) + (0 if linear_term is None else linear_term)
-    return origin.moved(
-        hessian.step(gradient + hessian.weights * (eta - origin.eta(trend)), score, linear_term is None)
-    )
 
 
 class Newton:
@@ -144,9 +136,9 @@ class Newton:
         """Start from a guess at the predictor, such as the mode under other parameters."""
         terms = self._expand(eta)
         self.hessian = usable_hessian(self._factorise, terms.weight, self._trend)[0]
-        target = quadratic_mode(self.hessian, eta, terms.gradient, coefficients, linear_term)
-        self.place(origin := Point(coefficients, *np.zeros((2, eta.size))))
-        self._advance(target.moved(origin, -1), linear_term, 0.0)
+        self.place(Point(coefficients, *np.zeros((2, eta.size))))
+        gradient = terms.gradient + self.hessian.weights * (eta - self.eta)
+        self._advance(self.hessian.step(gradient, self.score + linear_term), linear_term, 0.0)
         self.reuse(linear_term)
 
     def _advance(self, step: Point, linear_term: Floats | None, decrement: float) -> bool:
@@ -173,13 +165,14 @@ class Newton:
         step = self.hessian.step(gradient, score, linear_term is None)
         return step, float(np.einsum("i,i", gradient, step.eta(self._trend)) + score @ step.coefficients)
 
-    def reuse(self, linear_term: Floats | None, last: float = np.inf) -> None:
-        """Take steps with the factor at hand, which cost only a solve, while they converge quickly."""
+    def reuse(self, linear_term: Floats | None, last: float = np.inf) -> bool:
+        """Step with the factor at hand, a solve each, while that converges quickly. Says if it arrived."""
         for _ in range(_MOST_REUSES):
             step, decrement = self._step(linear_term)
             if not self._enough / 4 < decrement < last / 3 or not self._advance(step, linear_term, decrement):
-                return
+                break
             last = decrement
+        return abs(decrement) <= self._enough
 
     def converge(self, linear_term: Floats | None) -> None:
         last = np.inf

@@ -44,7 +44,7 @@ class LaplaceObjective(Objective):
             for step in SLOPE_STEP * np.eye(vector.size)
         ]
         pairs: Any = [[Setting(owners[:-1], hessian.variances) for owners in pair] for pair in sides]
-        columns = here.working.residuals[:, None]
+        columns = (here.newton.point.effects + hessian.variances * dual)[:, None]
         if data.restricted:
             columns = np.column_stack([columns, data.trend.columns[:, 1:] @ hessian.spread])
         slopes = hessian.system.slopes(pairs, columns)

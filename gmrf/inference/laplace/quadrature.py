@@ -3,14 +3,15 @@
 The family's own bend may be far narrower than the normal law, or far wider, and its tails may be heavy.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from gmrf._base.threads import blocks, thread_map
-from gmrf._base.types import Floats
-from gmrf.families.family import Family, Rows
+from gmrf._base.types import Bools, Floats, Ints
+from gmrf.families.family import Expansion, Family, Rows
 
 _HERMITE, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _HERMITE_LENGTHS = _HERMITE_WEIGHTS * np.exp(_HERMITE**2 / 2)
@@ -20,6 +21,8 @@ _TAILED = np.array([-90, -30, -12, -6, -3.3, -1.8, -0.8, 0, 0.8, 1.8, 3.3, 6, 12
 # Gauss-Hermite nodes serve a bell that is this narrow beside the family's bend.
 _NARROW = 0.6
 _BLOCK = 2048
+# The normal scores at which a `Warped` law has its knots.
+SCORES = np.r_[-7.5, -6, np.linspace(-4.8, 4.8, 17), 6, 7.5]
 
 
 class Bell(NamedTuple):
@@ -28,11 +31,40 @@ class Bell(NamedTuple):
     mean: Floats
     std: Floats
 
-    def take(self, rows: Any) -> "Bell":
+    def take(self, rows: Ints | Bools | slice) -> "Bell":
         return Bell(self.mean[rows], self.std[rows])
 
     def log_density(self, nodes: Floats) -> Floats:
         return -(((nodes - self.mean) / self.std) ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * self.std)
+
+    @property
+    def breaks(self) -> Floats:
+        return self.mean + _BELL[:, None] * self.std
+
+
+class Warped(NamedTuple):
+    """Any law for each row, by its quantiles at the `SCORES`, between which it is a piece of a normal law."""
+
+    breaks: Floats
+
+    def take(self, rows: Ints) -> "Warped":
+        return Warped(self.breaks[:, rows])
+
+    def log_density(self, nodes: Floats) -> Floats:
+        piece = (nodes > self.breaks[1:-1, None]).sum(axis=0)
+        starts, ends = (np.take_along_axis(self.breaks, piece + side, axis=0) for side in (0, 1))
+        slopes = np.diff(SCORES)[piece] / (ends - starts)
+        return np.log(slopes / np.sqrt(2 * np.pi)) - (SCORES[piece] + slopes * (nodes - starts)) ** 2 / 2
+
+
+def expected_expansion(expand: Callable[[Floats], Expansion], std: Floats, eta: Floats) -> Expansion:
+    """Each term's expectation where the predictor is normal about ``eta``, by Gauss–Hermite quadrature."""
+    normals, masses = np.polynomial.hermite_e.hermegauss(int(4 + 6 * std.max()))
+    total = np.zeros((4, eta.size))
+    for part in blocks(normals.size, max(2**17 // eta.size, 1)):
+        for into, term in zip(total, expand(eta + normals[part, None] * std), strict=True):
+            into += masses[part] @ term
+    return Expansion(*total / masses.sum())
 
 
 def cavities(family: Family, eta: Floats, variances: Floats, weights: Floats, gradient: Floats) -> Bell:
@@ -57,9 +89,9 @@ def _bend(family: Family, rows: Rows) -> Bell:
     return Bell(peak, np.minimum((weights + 1e-300) ** -0.5, 1.5 * _scale(family, rows)))
 
 
-def _panels(bells: list[Bell], bend: Bell) -> tuple[Floats, Floats]:
+def _panels(bells: Sequence[Bell | Warped], bend: Bell) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and lengths, between breaks that follow each of the bells and the bend."""
-    breaks = np.vstack([bell.mean + _BELL[:, None] * bell.std for bell in bells])
+    breaks = np.vstack([bell.breaks for bell in bells])
     own = np.clip(bend.mean + _TAILED[:, None] * bend.std, breaks.min(axis=0), breaks.max(axis=0))
     breaks = np.sort(np.vstack([breaks, own]), axis=0)
     halves = np.diff(breaks, axis=0)[:, None] / 2
@@ -70,15 +102,20 @@ def _panels(bells: list[Bell], bend: Bell) -> tuple[Floats, Floats]:
     return nodes.reshape(-1, len(bend.mean)), lengths.reshape(-1, len(bend.mean))
 
 
-def _integrate(job: Callable[..., Any], family: Family, rows: Rows, bells: list[Bell], narrow: Any) -> Floats:
+def _integrate(
+    job: Callable[[Ints, Floats, Floats], Floats],
+    family: Family,
+    rows: Rows,
+    bells: Sequence[Bell | Warped],
+    narrow: Bools,
+) -> Floats:
     """What ``job`` makes of some rows' indices, nodes and lengths. The last bell is the integrand's own."""
 
-    def task(chosen: Any) -> Any:
-        own = [bell.take(chosen) for bell in bells]
-        if narrow[chosen[0]]:
-            mean, std = own[-1]
-            return job(chosen, mean + _HERMITE[:, None] * std, _HERMITE_LENGTHS[:, None] * std)
-        return job(chosen, *_panels(own, _bend(family, rows.take(chosen))))
+    def task(chosen: Ints) -> Floats:
+        laws = [bell.take(chosen) for bell in bells]
+        if narrow[chosen[0]] and isinstance(last := laws[-1], Bell):
+            return job(chosen, last.mean + _HERMITE[:, None] * last.std, _HERMITE_LENGTHS[:, None] * last.std)
+        return job(chosen, *_panels(laws, _bend(family, rows.take(chosen))))
 
     kinds = (np.flatnonzero(narrow), 8 * _BLOCK), (np.flatnonzero(~narrow), _BLOCK)
     tasks = [chosen[part] for chosen, size in kinds for part in blocks(chosen.size, size)]
@@ -89,21 +126,27 @@ def _integrate(job: Callable[..., Any], family: Family, rows: Rows, bells: list[
     return out
 
 
-def marginal_cdf(family: Family, rows: Rows, prior: Bell) -> Floats:
+def marginal_cdf(family: Family, rows: Rows, prior: Bell | Warped) -> Floats:
     """The probability that a measurement is at most the row's response, where its predictor has this law."""
-    prior = Bell(prior.mean, np.maximum(prior.std, 1e-12 * (np.abs(prior.mean) + _scale(family, rows))))
+    if isinstance(prior, Bell):
+        prior = Bell(prior.mean, np.maximum(prior.std, 1e-12 * (np.abs(prior.mean) + _scale(family, rows))))
+        narrow = prior.std < _NARROW * _bend(family, rows).std
+    else:
+        least = 1e-12 * (np.abs(prior.breaks).max(axis=0) + _scale(family, rows))
+        prior, narrow = Warped(prior.breaks + SCORES[:, None] * least), np.zeros(len(rows), bool)
 
-    def job(chosen: Any, nodes: Floats, lengths: Floats) -> Floats:
+    def job(chosen: Ints, nodes: Floats, lengths: Floats) -> Floats:
         masses = lengths * np.exp(prior.take(chosen).log_density(nodes))
         return (masses * family.cdf(nodes, rows.take(chosen))).sum(axis=0) / masses.sum(axis=0)
 
-    return _integrate(job, family, rows, [prior], prior.std < _NARROW * _bend(family, rows).std)
+    return _integrate(job, family, rows, [prior], narrow)
 
 
 class Tilted(NamedTuple):
     """A normal law times a row's density, without `Family.constant`, and then normalised.
 
     ``gradient`` and ``weight`` are the slope and minus the curvature of ``log_mass`` in the normal's mean.
+    The row's log density has ``log_mean`` and ``log_variance``. ``log_fit`` is the log of its mean density.
     """
 
     log_mass: Floats
@@ -111,6 +154,9 @@ class Tilted(NamedTuple):
     variance: Floats
     gradient: Floats
     weight: Floats
+    log_mean: Floats
+    log_variance: Floats
+    log_fit: Floats
 
 
 def _near_mode(family: Family, rows: Rows, prior: Bell) -> Bell:
@@ -126,12 +172,17 @@ def _near_mode(family: Family, rows: Rows, prior: Bell) -> Bell:
     return Bell(eta, precision**-0.5)
 
 
-def tilted(family: Family, rows: Rows, prior: Bell, near: Bell | None = None) -> Tilted:
-    """Each row's tilted law. ``near`` is its normal approximation, if that is known."""
+def tilted(
+    family: Family, rows: Rows, prior: Bell, near: Bell | None = None, criteria: bool = False
+) -> Tilted:
+    """Each row's tilted law. ``near`` is its normal approximation, if that is known.
+
+    The moments of the row's density are 0 unless the ``criteria`` are wanted.
+    """
     own = _near_mode(family, rows, prior) if near is None else near
     own = Bell(own.mean, np.maximum(own.std, 1e-100 + 1e-12 * np.abs(own.mean)))
 
-    def job(chosen: Any, nodes: Floats, lengths: Floats) -> Floats:
+    def job(chosen: Ints, nodes: Floats, lengths: Floats) -> Floats:
         terms = family.expand(nodes, rows.take(chosen))
         logs = np.where(lengths > 0, terms.log_density + prior.take(chosen).log_density(nodes), -np.inf)
         masses = lengths * np.exp(logs - (top := logs.max(axis=0)))
@@ -142,7 +193,12 @@ def tilted(family: Family, rows: Rows, prior: Bell, near: Bell | None = None) ->
 
         mean, gradient = mean_of(nodes), mean_of(terms.gradient)
         weight = mean_of(terms.weight - (terms.gradient - gradient) ** 2)
-        return np.array([top + np.log(total), mean, mean_of((nodes - mean) ** 2), gradient, weight])
+        moments = top + np.log(total), mean, mean_of((nodes - mean) ** 2), gradient, weight
+        if not criteria:
+            return np.array([*moments, *np.zeros((3, chosen.size))])
+        density = np.where(masses > 0, terms.log_density, 0)
+        fit = logsumexp(density, b=masses, axis=0)
+        return np.array([*moments, mean_of(density), mean_of((density - mean_of(density)) ** 2), fit])
 
     # A density with heavy tails leaves mass wherever the normal law has it.
     narrow = (own if family.concave else prior).std < _NARROW * _scale(family, rows)

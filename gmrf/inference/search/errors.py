@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmrf._base.types import Floats, Ints
-from gmrf.inference.search.climb import NO_VALUE, Optimum, Slope, Surface
+from gmrf.inference.search.box import Box
+from gmrf.inference.search.climb import Optimum, Slope, Surface
 from gmrf.inference.search.objective import Objective
 from gmrf.parameters.collection import Values
 
@@ -29,6 +30,7 @@ class Peak(NamedTuple):
     ``scale_slopes`` say how the log of the profiled ``scale`` changes along each axis.
     """
 
+    vector: Floats
     inner: Ints
     axes: Floats
     curvatures: Floats
@@ -55,7 +57,7 @@ def peak(objective: Surface, vector: Floats, observed: bool, known: Optimum | No
         # Each cross term is taken from the step along the sharper of its two axes.
         curvatures, turn = np.linalg.eigh(np.reshape(falls, axes.T.shape) @ axes, UPLO="L")
         axes = axes @ turn
-    return Peak(inner, axes, curvatures, scale, slope.of_scale @ axes)
+    return Peak(vector, inner, axes, curvatures, scale, slope.of_scale @ axes)
 
 
 def spread_of(function: Callable[[Floats, float], Floats], vector: Floats, top: Peak) -> Floats:
@@ -72,15 +74,18 @@ def spread_of(function: Callable[[Floats, float], Floats], vector: Floats, top: 
     return np.where(flat, np.inf, (along**2 / np.maximum(top.curvatures, _FLAT)[:, None]).sum(axis=0))
 
 
-def standard_errors(objective: Objective, values: Values, known: Optimum | None = None) -> dict[str, float]:
+def peak_at(objective: Objective, values: Values, known: Optimum | None = None) -> Peak:
+    """The likelihood's shape at the estimates, by the kind of information that suits the data."""
+    box = objective.box
+    few = len(objective.data) <= OBSERVED_UP_TO and all(item.kind != "factor" for item in box.items)
+    return peak(
+        objective, known.vector if known else box.vector(values), few or not objective.has_information, known
+    )
+
+
+def standard_errors(box: Box, values: Values, top: Peak) -> dict[str, float]:
     """One for each estimate. It is infinite on a bound, and where the likelihood is flat."""
-    box, data = objective.box, objective.data
-    vector = known.vector if known else box.vector(values)
-    try:
-        few = len(data) <= OBSERVED_UP_TO and all(item.kind != "factor" for item in box.items)
-        top = peak(objective, vector, few or not objective.has_information, known)
-    except NO_VALUE:
-        return dict.fromkeys(values, math.inf)
+    data, vector = box.data, top.vector
     free = data.parameters.free
     centre, kinds = np.array([values[name] for name in free]), np.array([item.kind for item in free.values()])
 

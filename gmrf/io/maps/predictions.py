@@ -10,7 +10,7 @@ from gmrf._base.memory import require_memory
 from gmrf._base.types import Bools, Floats
 from gmrf.io.maps.places import Places
 from gmrf.io.rasters import axes as geo
-from gmrf.results.marginals import Prediction, quantile_name
+from gmrf.results.laws import Prediction, quantile_name
 
 Layers = dict[str, Floats]
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from gmrf._base.types import Floats
 from gmrf.kernels import Kernel
-from gmrf.models.fitted import Results
+from gmrf.models.fitted import Fitted
 from gmrf.models.kriging.encoding import as_given
 from gmrf.models.kriging.inputs import Inputs
 
 
-class Attributes(Results):
+class Attributes(Fitted):
     _inputs: Inputs
 
     @property

@@ -1,19 +1,17 @@
 """Kriging, as a model with one field and a Gaussian family."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from gmrf._base.arguments import checked_levels, finite, floats, whole
-from gmrf._base.threads import blocks
-from gmrf._base.types import Floats, Seed
+from gmrf._base.types import Bools, Floats, Seed
 from gmrf.domains import Domain, Grid
 from gmrf.effects.component import Places
 from gmrf.families.family import Rows
-from gmrf.families.links import LOG
 from gmrf.fields.observations import one_each
 from gmrf.inference.automatic.choice import fit_automatically
 from gmrf.inference.fit import Fit
@@ -32,11 +30,9 @@ from gmrf.models.kriging.inputs import (
 from gmrf.models.kriging.transform import check_transform, chosen_transform, require_transformable
 from gmrf.models.suspects import warn_of_suspects
 from gmrf.planning.engines import METHODS
-from gmrf.results.draws.choice import sample
-from gmrf.results.held_out import held_out
-from gmrf.results.marginals import Normals, Prediction, measured, unbiased_shift
-
-_FUNCTIONAL_DRAWS = 2000
+from gmrf.results.laws import Law, Prediction
+from gmrf.results.parts import Setting, Targets
+from gmrf.results.posterior import Posterior
 
 
 def _shaped(values: Floats, X: Any) -> Floats:
@@ -157,33 +153,32 @@ class Kriging(Estimator, Attributes):
         data = inputs.data(self.kernel)
         said = warn_of_suspects(data, labels)
         with naming_contradictions(data, labels):
-            found = fit_automatically(data, self.method, inputs.settings)
-            _, found.account = found.posterior, account + found.account
-        found.notes += contradictions(found, labels)
+            fit = fit_automatically(data, self.method, inputs.settings)
+            _, fit.account = fit.posterior, account + fit.account
+        fit.notes += contradictions(fit, labels)
         self._inputs = inputs
-        self._keep(found, said)
+        self._keep(fit, said)
         return self
 
-    def _targets(self, X: Any, covariates: Any) -> tuple[Places, Floats, tuple[int, ...]]:
-        """The places, the design there, and the shape of a result."""
-        inputs = self.inputs_
-        points, extra = inputs.numbers(X, covariates)
-        return (
-            Places.at(points),
-            inputs.design(points, extra),
-            X.shape if isinstance(X, Domain) else (len(points),),
-        )
+    def _at(self, places: Places, design: Floats) -> Targets:
+        """A new measurement has the mean square of any noise that was given by row."""
+        return Targets(places, design, self.fit_.rows_at(Rows(np.zeros(len(design))), places))
 
-    def _noise_variance(self, places: Places) -> Any:
-        times = self.fit_.rows_at(Rows(np.empty(0)), places).extras.get("times", 1.0)
-        return np.mean(np.square(self.noise_)) * times**2
+    def _targets(self, X: Any, covariates: Any) -> Targets:
+        points, extra = self.inputs_.numbers(X, covariates)
+        return self._at(Places.at(points), self.inputs_.design(points, extra))
+
+    def _law(self, X: Any, covariates: Any, include_noise: bool) -> Law:
+        return self.posterior_.predict(
+            self._targets(X, covariates), "observation" if include_noise else "response"
+        )
 
     def prediction_(self, X: Any, covariates: Any = None) -> Prediction:
         """All that is predicted at the points, for the rest of gmrf. Its own attributes may change."""
-        (places, design, _), posterior = self._targets(X, covariates), self.fit_.posterior
-        (mean, variance), link = posterior.predict(places, design, True), self.fit_.data.family.link
-        assert variance is not None
-        return Prediction(link, mean, variance, self._noise_variance(places), posterior.factors(places))
+        (places, _, rows), part = (targets := self._targets(X, covariates)), Setting(self.fit_)
+        times = rows.extras.get("times", 1.0) if rows else 1.0
+        noise, factors = np.mean(np.square(self.noise_)) * times**2, self.fit_.posterior.factors(places)
+        return Prediction(part.family.link, *part.piece(targets)[:2], noise, factors)
 
     def predict(
         self, X: Any, return_std: bool = False, include_noise: bool = False, covariates: Any = None
@@ -201,11 +196,10 @@ class Kriging(Estimator, Attributes):
         covariates : array or DataFrame of shape (m, p), optional
             Needed if the fit had them.
         """
-        if return_std or self.transform_ is not None:
-            mean, std = self.prediction_(X, covariates).law(include_noise).moments()
-            return (_shaped(mean, X), _shaped(std, X)) if return_std else _shaped(mean, X)
-        places, design, shape = self._targets(X, covariates)
-        return self.fit_.posterior.predict(places, design, False)[0].reshape(shape)
+        if not return_std and (self.transform_ is None or not include_noise):
+            return _shaped(self.posterior_.mean(self._targets(X, covariates)), X)
+        mean, std = self._law(X, covariates, include_noise).moments()
+        return (_shaped(mean, X), _shaped(std, X)) if return_std else _shaped(mean, X)
 
     def quantiles(self, X: Any, levels: Any, include_noise: bool = False, covariates: Any = None) -> Floats:
         """The values that the field, or a new measurement, is below with these probabilities.
@@ -214,21 +208,13 @@ class Kriging(Estimator, Attributes):
         number.
         """
         levels = checked_levels(levels)
-        law = self.prediction_(X, covariates).law(include_noise)
-        found = np.array([_shaped(law.quantile(level), X) for level in levels.ravel()])
-        return found.reshape(levels.shape + found.shape[1:])
+        law = self._law(X, covariates, include_noise)
+        values = np.array([_shaped(law.quantile(level), X) for level in levels.ravel()])
+        return values.reshape(levels.shape + values.shape[1:])
 
     def back_transform_(self, places: Places, design: Floats) -> Callable[[Floats], Floats]:
         """What takes the predictor's draws at the places to the values' own scale, for the rest of gmrf."""
-        if self.transform_ is None:
-            return np.asarray
-        link = self.fit_.data.family.link
-        centre = np.zeros(1) if link is LOG else self.fit_.posterior.predict(places, design, False)[0]
-        shift = unbiased_shift(link, centre, self._noise_variance(places))
-        return lambda draws: link.inverse(np.add(draws, shift, out=draws))
-
-    def _draws(self, places: Places, design: Floats, *how: Any) -> Floats:
-        return self.back_transform_(places, design)(sample(self.fit_, places, design, *how))
+        return Setting(self.fit_).to_means(self._at(places, design))
 
     def sample(
         self,
@@ -243,9 +229,11 @@ class Kriging(Estimator, Attributes):
 
         ``sampler`` is ``"fast"``, which draws a grid by FFT, or ``"engine"``. By default the points decide.
         """
-        places, design, shape = self._targets(X, covariates)
-        count = 1 if size is None else whole("size", size)
-        draws = self._draws(places, design, count, np.random.default_rng(rng), sampler, rng is not None)
+        targets, count = self._targets(X, covariates), 1 if size is None else whole("size", size)
+        draws = self.posterior_.draw(
+            targets, count, np.random.default_rng(rng), "response", sampler, rng is not None
+        )
+        shape = X.shape if isinstance(X, Domain) else (-1,)
         return draws.reshape(shape if size is None else (count, *shape))
 
     def exceedance(
@@ -265,36 +253,42 @@ class Kriging(Estimator, Attributes):
             As in `predict`.
         weights : array of shape (m,) or (r, m), optional
             A row for each sum. By default the points' average, which stands for the mean of an area. With a
-            transform, the standard deviation is that of 2,000 draws.
+            transform, the standard deviation comes from draws.
         """
-        places, design, shape = self._targets(X, covariates)
+        count = len((targets := self._targets(X, covariates)).design)
+        shape = X.shape if isinstance(X, Domain) else (count,)
         weights = weights.toarray() if hasattr(weights, "toarray") else weights
-        rows = np.full(shape, 1 / len(design)) if weights is None else finite("weights", weights)
+        rows = np.full(shape, 1 / count) if weights is None else finite("weights", weights)
         if shape not in (rows.shape, rows.shape[1:]):
-            raise ValueError(
-                f"weights have shape {rows.shape}; give one for each of the {len(design):,} points"
-            )
-        matrix = rows.reshape(-1, len(design))
-        if self.transform_ is None:
-            mean, variance = self.fit_.posterior.functional(places, design, matrix)
-        else:
-            rng, batches = np.random.default_rng(0), blocks(_FUNCTIONAL_DRAWS, 2**24 // len(design))
-            sums = [self._draws(places, design, part.stop - part.start, rng) @ matrix.T for part in batches]
-            mean, variance = (
-                matrix @ self.predict(X, covariates=covariates).ravel(),
-                np.vstack(sums).var(axis=0),
-            )
-        return (float(mean[0]), math.sqrt(variance[0])) if rows.shape == shape else (mean, np.sqrt(variance))
+            raise ValueError(f"weights have shape {rows.shape}; give one for each of the {count:,} points")
+        mean, std = self.posterior_.total(targets, sparse.csr_array(rows.reshape(-1, count))).moments()
+        return (float(mean[0]), float(std[0])) if rows.shape == shape else (mean, std)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each value in `y_`, predicted from all the others.
 
         The trend is estimated again each time, and the covariance is not.
         """
-        eta, rows = held_out(self.fit_)
-        return measured(
-            Normals(np.ones(1), eta.mean[None], eta.std[None] ** 2), self.fit_.owners[-1:], rows
-        ).moments()
+        marginals, rows = self.posterior_.held_out()
+        return marginals.on("observation", rows).moments()
+
+    def _without(self, held: Bools) -> tuple["Kriging", Targets, Rows]:
+        settings, extra = dict(self.inputs_.settings), self.covariates_
+        noise = self.noise_ if np.ndim(settings["noise"]) else None
+        model = Kriging(**{name: settings.get(name, usual) for name, usual in self._defaults().items()})
+        if noise is not None:
+            model.noise = noise[~held]
+        model.fit(self.X_[~held], self.y_[~held], None if extra is None else extra[~held])
+        times = (
+            {}
+            if noise is None or not noise[~held].any()
+            else {"times": noise[held] / model.fit_.owners[-1].noise}
+        )
+        return (
+            model,
+            model._targets(self.X_[held], None if extra is None else extra[held]),
+            Rows(self.y_[held], times),
+        )
 
     def score(self, X: Any, y: Any, covariates: Any = None, sample_weight: Any = None) -> float:
         """R² of the predicted means, over the rows that have a value, which ``sample_weight`` may weigh."""
@@ -334,4 +328,4 @@ class Kriging(Estimator, Attributes):
         settings, observed = state["settings"], Observed(**state["data"])
         space = (settings["domain"] or state["template"]).space
         self._inputs = Inputs(settings, Names(**state["names"]), observed, space, state.get("transform"))
-        self._fit = Fit.from_state(self._inputs.data(state["template"]), state["fit"])
+        self._posterior = Posterior(Fit.from_state(self._inputs.data(state["template"]), state["fit"]))

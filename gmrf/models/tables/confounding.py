@@ -91,7 +91,7 @@ def conflicting_priors(fit: Fit, given: Any) -> tuple[str, ...]:
     """
     if not given:
         return ()
-    (means, covariance), notes = fit.posterior.coefficients(), []
+    (means, covariance, _), notes = fit.posterior.coefficients(), []
     for name, mean, variance in zip(fit.data.trend.names, means, covariance.diagonal(), strict=True):
         prior = given.get(name) if isinstance(given, Mapping) else given
         if prior is None or (removed := prior.std**2 - variance) <= 1e-9 * prior.std**2:

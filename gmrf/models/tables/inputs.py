@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gmrf._base.arguments import floats
 from gmrf._base.types import Bools, Floats
 from gmrf.effects import Effect
-from gmrf.effects.component import Places, places_of
+from gmrf.effects.component import Component, Places, Sites, places_of
 from gmrf.effects.effect import unique_names
 from gmrf.effects.labels import Labels
 from gmrf.families import Family
@@ -21,7 +21,11 @@ from gmrf.inference.trend import Trend
 from gmrf.models.format_2 import as_saved
 from gmrf.models.null_spaces import with_fixed_columns, with_random_levels
 from gmrf.models.tables.columns import FORMAT_2, only_rows, used_columns
+from gmrf.models.tables.curve_ends import within_limits
 from gmrf.models.tables.formula import Formula
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Inputs:
@@ -123,8 +127,9 @@ class Inputs:
             raise ValueError(f"the model has no effect {unknown[0]!r}; choose from {', '.join(known)}")
         table = self._read(table, self.columns(chosen))
         design = self.formula.design(table) if "formula" in chosen else np.zeros((len(table), self.width))
-        effects_there = zip(self.data.components, self.effects.values(), strict=True)
-        places = Places(tuple(c.sites_of(e, table) if c.name in chosen else None for c, e in effects_there))
+        places = Places(
+            tuple(self._sites(c, table) if c.name in chosen else None for c in self.data.components)
+        )
         return places, self._joined(design, places)
 
     def slope_targets(self, table: Any, column: str) -> tuple[Places, Floats]:
@@ -147,9 +152,7 @@ class Inputs:
             design = self.formula.slopes(table, column, self.used[self.observed])
         ones = self._read(table.assign(**{column: 1.0}), self.columns(list(varying)))
         places = Places(
-            tuple(
-                c.sites_of(varying[c.name], ones) if c.name in varying else None for c in self.data.components
-            )
+            tuple(self._sites(c, ones) if c.name in varying else None for c in self.data.components)
         )
         return places, self._joined(design, places)
 
@@ -162,6 +165,9 @@ class Inputs:
         }
         others = self.columns([name for name in ("formula", *self.effects) if name not in own])
         return [name for name in own.values() if name not in others]
+
+    def _sites(self, component: Component, table: "pd.DataFrame") -> Sites:
+        return within_limits(self.data, component, component.sites_of(self.effects[component.name], table))
 
     def _read(self, table: Any, names: list[str]) -> Any:
         return used_columns(

@@ -10,8 +10,7 @@ from scipy.special import ndtri
 from gmrf.inference.fit import fit
 from gmrf.report.fit.trials import Trial
 from gmrf.report.variograms import Variogram
-from gmrf.results.held_out import held_out, surprise
-from gmrf.results.marginals import Normals
+from gmrf.results.held_out import held_out
 
 LINK_LIMIT = 0.05
 _LEAST_SKILL = 0.1
@@ -49,9 +48,8 @@ def _search(model: Any) -> Finding:
 def _gain(model: Any, trial: Trial) -> Finding:
     """By the log score, since squared errors of counts and amounts are those of the largest few."""
     data = replace(model.fit_.data, components=(), bayesian=False)
-    bare = fit(data)
-    mean, std = held_out(bare)[0]
-    alone = surprise(Normals(np.ones(1), mean[None], std[None] ** 2), bare.owners, data.rows)["log_score"]
+    marginals, rows = held_out(fit(data))
+    alone = -marginals.log_predictive(rows)
     gains = alone.mean() - np.asarray(trial.log_score)
     good = bool(gains * len(data) > _LEAST_GAIN)
     answer = (

@@ -2,17 +2,20 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gmrf._base.errors import GmrfWarning
 from gmrf._base.memory import available_memory
+from gmrf._base.threads import blocks
 from gmrf._base.types import Floats
 from gmrf.domains import Grid
 from gmrf.effects.component import Component, Places, Sites
 from gmrf.effects.discrete import Discrete
 from gmrf.effects.field.component import Field
+from gmrf.engines.system import BATCH
 from gmrf.inference.fit import Fit
 from gmrf.kernels import Kernel
 from gmrf.laws.spde.law import regular_part
@@ -120,3 +123,14 @@ def sample(
     if sampler == "fast":
         raise ValueError(f'sampler="fast" does not suit this model, since {found}; use sampler="auto"')
     return fit.posterior.sample(places, design, size, rng)
+
+
+def batches(
+    fit: Fit, places: Places, design: Floats, size: int, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Draws as `sample` chooses them, in batches that share one set-up and are never held together."""
+    fast = conditional(fit, places, design) if len(design) > _FEW_TARGETS else None
+    if not isinstance(fast, Conditional):
+        return fit.posterior.batches(places, design, size, rng)
+    key = draw_key(rng)
+    return (fast.draw(range(size)[batch], key) for batch in blocks(size, BATCH // 8 // len(design)))

@@ -1,0 +1,182 @@
+"""The few directions in which the posterior is far from normal.
+
+Where every count is zero, the data say only that the predictor is low. Its law then has a wall above and a
+long tail below, and a normal law with that much variance has a vast mean of exp(η). So the widest rows
+become anchors, by a pivoted Cholesky factor of the predictor's covariance. Their values are drawn from the
+posterior with the rows' own densities in place of the sites. Given the anchors, the rest is normal.
+
+The draws are elliptical slices: Nishihara, Murray and Adams, "Parallel MCMC with generalized elliptical slice
+sampling". Each is the end of a short chain of its own, so a small change of the data moves few of them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gmrf._base.threads import blocks
+from gmrf._base.types import Floats, Ints
+from gmrf.families.family import Family, Rows
+from gmrf.families.links import IDENTITY
+from gmrf.inference.laplace.approximation import Laplace
+from gmrf.inference.laplace.matching import Matched
+
+# A row with more variance than the first is anchored, until the anchors leave it less than the second.
+_WIDE, _LEFT, _MOST_ANCHORS = 4.0, 1.0, 24
+# A row's site stays if the anchors explain less of its variance than this.
+_INVOLVED = 0.1
+# The rows are pooled into so many tables of their log density, each of so many entries.
+_MOST_TABLES, _ENTRIES = 96, 192
+# The chains that learn the posterior's shape, their stages and the steps of each, and those of a draw.
+_SCOUTS, _STAGES, _STEPS, _FINAL_STEPS, _SHRINKS = 256, 6, 6, 12, 10
+_NORMALS, _MASSES = np.polynomial.hermite_e.hermegauss(10)
+
+
+class Tails(NamedTuple):
+    """Rows' predictors move by ``loadings @ z``, (n, r), for each of the equally likely ``draws`` of z."""
+
+    anchors: Ints
+    loadings: Floats
+    draws: Floats
+
+
+class Sites(NamedTuple):
+    """Some rows with their sites, about the predictor ``eta``, and the variance that the anchors leave."""
+
+    family: Family
+    rows: Rows
+    eta: Floats
+    variances: Floats
+    weights: Floats
+    gradient: Floats
+
+    def take(self, rows: Ints | slice) -> "Sites":
+        return Sites(self.family, self.rows.take(rows), *(part[rows] for part in self[2:]))
+
+    @property
+    def widening(self) -> Floats:
+        """The factor on a row's variance once its site is taken out."""
+        return 1 / np.maximum(1 - self.variances * self.weights, 1e-2)
+
+    def cavities(self, shifts: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each row's predictor without its site, once the anchors shift it."""
+        widening = self.widening
+        return self.eta + widening * (shifts - self.variances * self.gradient), widening * self.variances
+
+    def log_likelihood(self, shifts: Floats) -> Floats:
+        """Of each row, under that law."""
+        means, variances = self.cavities(shifts)
+        nodes = means + _NORMALS[:, None, None] * np.sqrt(variances)
+        logs = self.family.expand(nodes, self.rows).log_density
+        return logsumexp(logs + np.log(_MASSES)[:, None, None], axis=0)
+
+    def log_site(self, shifts: Floats) -> Floats:
+        """What the normal law has in place of `log_likelihood`, but for a constant."""
+        return self.widening * shifts * (self.gradient - self.weights * shifts / 2)
+
+
+def is_wide(family: Family, variances: Floats) -> bool:
+    return family.link is not IDENTITY and family.concave and bool(variances.max() > _WIDE)
+
+
+def _anchors(law: Matched, eligible: Ints) -> tuple[Ints, Floats]:
+    left, anchors, columns = law.variances.copy(), [], np.zeros((law.variances.size, 0))
+    while len(anchors) < _MOST_ANCHORS and left[eligible].max() > _LEFT:
+        anchors.append(row := eligible[left[eligible].argmax()])
+        unit = np.zeros(left.size)
+        unit[row] = 1
+        column = law.hessian.step(unit).eta(law.hessian.trend) - columns @ columns[row]
+        columns = np.column_stack([columns, column / np.sqrt(column[row])])
+        left -= columns[:, -1] ** 2
+    return np.array(anchors), columns
+
+
+def _pools(loadings: Floats) -> tuple[Ints, Ints]:
+    """Rows that lie far apart by their loadings, and the nearest of those to each row."""
+    centres, pools = [int(np.square(loadings).sum(axis=1).argmax())], np.zeros(len(loadings), np.intp)
+    gaps = np.square(loadings - loadings[centres[0]]).sum(axis=1)
+    while len(centres) < _MOST_TABLES and gaps.max() > _INVOLVED / 10:
+        centres.append(int(gaps.argmax()))
+        new = np.square(loadings - loadings[centres[-1]]).sum(axis=1)
+        pools[new < gaps], gaps = len(centres) - 1, np.minimum(new, gaps)
+    return np.array(centres), pools
+
+
+def _log_posterior(sites: Sites, loadings: Floats) -> Callable[[Floats], Floats]:
+    """Of z, (k, r), but for a constant: the standard normal, with these rows in place of their sites."""
+    centres, pools = _pools(loadings)
+    axes, count = loadings[centres], centres.size
+    sites = sites._replace(variances=sites.variances + np.square(loadings - axes[pools]).sum(axis=1))
+    # Beyond a table's ends the log density is flat, or so low that only its slope matters.
+    reach, bends = 8 * np.linalg.norm(axes, axis=1), (sites.family.peak(sites.rows) - sites.eta)[centres]
+    bends = bends.clip(-reach, reach)
+    low, high = np.maximum(-reach, bends - 40), np.minimum(reach, bends + 40)
+    grid, tables = np.linspace(low, high, _ENTRIES), np.zeros((count, _ENTRIES))
+    for part in blocks(pools.size, 512):
+        np.add.at(tables, pools[part], sites.take(part).log_likelihood(grid[:, pools[part]]).T)
+    values, slopes = tables[:, :-1].ravel(), np.diff(tables).ravel()
+    starts, density = (_ENTRIES - 1) * np.arange(count), (_ENTRIES - 1) / (high - low)
+    linear, weights = (np.bincount(pools, sites.widening * v) for v in (sites.gradient, sites.weights))
+    # Rounding, or the pooling, must not leave a direction in which the density grows.
+    sizes, turn = np.linalg.eigh(np.eye(axes.shape[1]) - axes.T * weights @ axes)
+    root, linear = turn * np.sqrt(np.maximum(sizes, 1e-4)), linear @ axes
+
+    def log_posterior(z: Floats) -> Floats:
+        places = (z @ axes.T - low) * density
+        cells = places.clip(0, _ENTRIES - 2).astype(np.intp)
+        places -= cells
+        cells += starts
+        rows = (values[cells] + places * slopes[cells]).sum(axis=1)
+        return rows - z @ linear - np.square(z @ root).sum(axis=1) / 2
+
+    return log_posterior
+
+
+def _sliced(
+    log_density: Callable[[Floats], Floats], z: Floats, like: Floats, steps: int, rng: np.random.Generator
+) -> Floats:
+    """Move each row of z on ellipses that have the shape of the draws ``like``, a little widened."""
+    centre = like.mean(axis=0)
+    root = 1.2 * np.linalg.cholesky(np.atleast_2d(np.cov(like.T)) + 1e-10 * np.eye(centre.size))
+
+    def excess(white: Floats) -> Floats:
+        return log_density(centre + white @ root.T) + np.square(white).sum(axis=1) / 2
+
+    white = np.linalg.solve(root, (z - centre).T).T
+    heights = excess(white)
+    for _ in range(steps):
+        others, shares = rng.standard_normal(z.shape), rng.random((_SHRINKS + 2, len(z)))
+        floors, active = heights + np.log(shares[-1]), np.arange(len(z))
+        high = 2 * np.pi * shares[-2]
+        low = high - 2 * np.pi
+        for share in shares[:_SHRINKS]:
+            angles = low + share[active] * (high - low)
+            tried = white[active] * np.cos(angles)[:, None] + others[active] * np.sin(angles)[:, None]
+            taken = (new := excess(tried)) > floors[active]
+            white[active[taken]], heights[active[taken]] = tried[taken], new[taken]
+            low, high = np.where(angles < 0, angles, low)[~taken], np.where(angles < 0, high, angles)[~taken]
+            if not (active := active[~taken]).size:
+                break
+    return centre + white @ root.T
+
+
+def tails(laplace: Laplace, law: Matched, size: int, seed: int) -> Tails | None:
+    """So many draws in the wide directions, if there are any."""
+    # A row that says nothing is wide because it is far from the data, and its law is truly normal.
+    informative = laplace.counted & ~np.isnan(laplace.family.escapes(laplace.data.rows))
+    if not is_wide(laplace.family, law.variances * informative):
+        return None
+    anchors, loadings = _anchors(law, np.flatnonzero(informative & (law.variances > _WIDE)))
+    explained, eta = np.square(loadings).sum(axis=1), law.point.eta(laplace.data.trend)
+    left = np.maximum(law.variances - explained, 0)
+    sites = Sites(laplace.family, laplace.data.rows, eta, left, law.hessian.weights, law.point.dual)
+    involved = np.flatnonzero(informative & (explained > _INVOLVED))
+    log_posterior, rng = _log_posterior(sites.take(involved), loadings[involved]), np.random.default_rng(seed)
+    like = rng.standard_normal((_SCOUTS, anchors.size))
+    z = 0 * like
+    for _ in range(_STAGES):
+        like = z = _sliced(log_posterior, z, like, _STEPS, rng)
+    return Tails(
+        anchors, loadings, _sliced(log_posterior, np.resize(z, (size, anchors.size)), z, _FINAL_STEPS, rng)
+    )
