@@ -203,3 +203,23 @@ def test_a_model_has_a_report_with_its_effects_and_its_test_rows(names, tmp_path
     assert "Your test values" in page and f">{error:.4g}<" in page and "<b>" not in page
     assert ('id="effects"' in page, "Leave blocks out" in page) == (bool(names), "x_y" in names)
     assert all(f"{name}.sigma" in page for name in names)
+
+
+@pytest.mark.parametrize("settings", [{"inference": "bayes"}, {"inference": "mcmc", "draws": 200}])
+@pytest.mark.filterwarnings("ignore::gmrf._base.errors.GmrfWarning")
+def test_a_bayesian_report_has_the_models_own_scores(settings, tmp_path, monkeypatch):
+    """With so few values the predictions have heavy tails, which a normal law's scores would miss."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    table = pd.DataFrame({"x": X[:, 0], "value": Y})
+    model = gmrf.Model("value ~ x", **settings).fit(table[:8])
+    fit_report(model, tmp_path / "r.html", table[8:])
+    page = re.sub(r"<[^>]*>", " ", (tmp_path / "r.html").read_text(encoding="utf-8"))
+    for name, tested in {
+        "Leave one out": model.cross_validate(),
+        "test values": model.evaluate(table[8:]),
+    }.items():
+        *_, log_score, coverage = re.search(rf"{name}((?: +[\d.]+){{5}})", page)[1].split()
+        assert float(log_score) == pytest.approx(tested.log_score.mean(), abs=1e-3)
+        inside = tested.observed.between(tested.lower, tested.upper)
+        assert float(coverage) == pytest.approx(100 * inside.mean(), abs=0.051)
+    assert ("Have the chains mixed?" in page) == ("draws" in settings)

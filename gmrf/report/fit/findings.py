@@ -105,6 +105,13 @@ def _outliers(model: Any, trial: Trial) -> Finding:
     return Finding(question, not count, answer + advice)
 
 
+def _chains(model: Any) -> Finding:
+    rhat, size = model.diagnostics_["rhat"].max(), model.diagnostics_["ess"].min()
+    good = not model.fit_.chains.notes
+    answer = f"R-hat is at most {rhat:.3f}, and each estimate has {size:,.0f} effective draws or more."
+    return Finding("Have the chains mixed?", good, answer + " Ask for more draws (--draws)." * (not good))
+
+
 def _laplace(model: Any) -> list[Finding]:
     if model.fit_.data.is_gaussian:
         return []
@@ -154,5 +161,5 @@ def findings(
         *tested,
         *(_variogram(*variograms) if variograms else ()),
         _link(model),
-        *_laplace(model),
+        *([_chains(model)] if model.fit_.chains else _laplace(model)),
     ]

@@ -95,7 +95,7 @@ def fit_report(
         "Route": model.method_,
         "Link error": f"{model.link_error_:.2g}",
     }
-    if not (gaussian := model.fit_.data.is_gaussian):
+    if not (gaussian := model.fit_.data.is_gaussian) and not model.fit_.chains:
         headline["Laplace error"] = f"{model.laplace_error_:.2g}"
     tested: list[Html] = []
     if trials:

@@ -82,7 +82,9 @@ def calibration(trials: list[Trial]) -> Figure:
         right.hist(trial.z.clip(-5, 5), edges.tolist(), density=True, histtype="step", color=colour, lw=1.5)
     left.set(xlabel="level of the interval (%)", ylabel="values inside it (%)")
     right.set(
-        xlabel="error / predicted standard deviation" if trials[0].residuals is None else "quantile residual",
+        xlabel="error / predicted standard deviation"
+        if trials[0].log_scores is None
+        else "quantile residual",
         ylabel="density",
     )
     left.legend(frameon=False)

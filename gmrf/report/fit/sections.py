@@ -153,7 +153,7 @@ def _largest_errors(trial: Trial, subject: Subject) -> Html:
         *subject.labels,
         subject.name,
         "Predicted",
-        "Error in standard deviations" if trial.residuals is None else "Quantile residual",
+        "Error in standard deviations" if trial.log_scores is None else "Quantile residual",
     ]
     return table(header, [place + row for place, row in zip(places, numbers, strict=True)])
 
@@ -169,7 +169,7 @@ def cross_validation(trials: list[Trial], subject: Subject) -> list[Html]:
     if trials[0].rows is not None:
         errors = [tag("h3", f"{trials[0].name}: the largest errors"), _largest_errors(trials[0], subject)]
     plots = [figure(calibration(trials), _CALIBRATION)]
-    if trials[0].residuals is not None:
+    if trials[0].log_scores is not None:
         plots.insert(0, figure(quantile_residuals(trials[0], subject.name), _RESIDUALS))
     return [
         section("Cross-validation", _note(_TRIALS), _scores(scored), plot, *errors, anchor="validation"),

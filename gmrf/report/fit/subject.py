@@ -21,7 +21,7 @@ from gmrf.inference import Kriging, Model
 from gmrf.io.extent import grid_over
 from gmrf.io.observations import Observations
 from gmrf.kernels import Coregional
-from gmrf.models.fitted import half_width, with_intervals
+from gmrf.models.fitted import half_width, judged, with_intervals
 from gmrf.models.kriging.transform import require_transformable
 from gmrf.models.tables.columns import used_columns
 
@@ -186,14 +186,10 @@ class _OfKriging(Subject):
 
     def measurements(self, rows: Any) -> pd.DataFrame:
         points, covariates, truth = (part[rows] for part in (*(self._others or ()), np.asarray(self.truth)))
-        law = self.model.prediction_(points, covariates).law(True)
-        found = with_intervals(law, 0.95, None).assign(observed=truth)
-        if is_plain(self.model):
-            return found
         require_transformable(self.model.transform_, truth, np.flatnonzero(rows))
-        std, jacobian = np.sqrt(law.variances[0]), self.model.fit_.data.family.jacobian(Rows(truth))
-        z = (law.link(truth) - law.means[0]) / std
-        return found.assign(residual=z, log_score=z**2 / 2 + np.log(np.sqrt(2 * np.pi) * std) - jacobian)
+        targets = self.model._targets(points, covariates)
+        marginals = self.model.posterior_.marginals(targets)
+        return judged(marginals, Rows(truth, targets.rows.extras), 0.95, None, False)
 
     def mapped(self, above: float | None, masked: bool = False) -> Map:
         model, covariates = self.model, self.model.covariates_
@@ -247,10 +243,7 @@ class _OfModel(Subject):
         return table[same] if self._at else table
 
     def measurements(self, rows: Any) -> pd.DataFrame:
-        table, truth = self._others[rows], np.asarray(self.truth)[rows]
-        if is_plain(self.model):
-            return self.model.predict(table, "observation").assign(observed=truth)
-        return self.model.evaluate(table.assign(**{self.name: truth}))
+        return self.model.evaluate(self._others[rows].assign(**{self.name: np.asarray(self.truth)[rows]}))
 
     def mapped(self, above: float | None, masked: bool = False) -> Map:
         inputs, component = self.model.inputs_, self._component

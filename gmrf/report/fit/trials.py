@@ -22,8 +22,9 @@ _ONE_FOLD = 200_000
 class Trial:
     """Predictions of measurements that were held out. They count as ``independent`` separate tests.
 
-    ``rows`` are their places among the fitted rows, unless they are the caller's own. Predictions that
-    are not normal come with quantile ``residuals``, which stand in for the errors, and ``log_scores``.
+    ``rows`` are their places among the fitted rows, unless they are the caller's own. ``z`` has their
+    quantile residuals, which are the errors in standard deviations if the predictions are normal. If they
+    are not, they have ``log_scores``.
     """
 
     name: str
@@ -31,22 +32,13 @@ class Trial:
     truth: Floats
     mean: Floats
     std: Floats
+    z: Floats
     independent: int
-    residuals: Floats | None = None
     log_scores: Floats | None = None
 
     @property
     def log_score(self) -> float | None:
         return None if self.log_scores is None else float(self.log_scores.mean())
-
-    @property
-    def z(self) -> Floats:
-        """The errors in units of their predicted standard deviations."""
-        if self.residuals is not None:
-            return self.residuals
-        error = self.truth - self.mean
-        certain = np.where(error == 0, 0.0, np.copysign(np.inf, error))
-        return np.divide(error, self.std, out=certain, where=self.std > 0)
 
     def of(self, label: str, chosen: Bools) -> "Trial":
         """The part that is among some of the fitted rows."""
@@ -61,12 +53,9 @@ class Trial:
 
 
 def _trial(model: Any, name: str, found: Any, rows: Ints | None, independent: int) -> Trial:
-    truth, mean, std = found[["observed", "mean", "std"]].to_numpy().T
-    if is_plain(model):
-        return Trial(name, rows, truth, mean, std, independent)
-    return Trial(
-        name, rows, truth, mean, std, independent, found.residual.to_numpy(), found.log_score.to_numpy()
-    )
+    truth, mean, std, z, log_scores = found[["observed", "mean", "std", "residual", "log_score"]].to_numpy().T
+    normal = is_plain(model) and not model.fit_.integration
+    return Trial(name, rows, truth, mean, std, z, independent, None if normal else log_scores)
 
 
 def leave_one_out(model: Any) -> Trial:
