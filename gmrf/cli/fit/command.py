@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from gmrf.cli import options
-from gmrf.cli.job.description import Description, Shown
+from gmrf.cli.job import description
+from gmrf.cli.job.description import Assessed, Description, Shown, Summed
 from gmrf.cli.job.run import run
 from gmrf.cli.maps import options as maps
 
@@ -25,6 +26,8 @@ _model = options.bundle(
         "method",
         "neighbours",
         "inference",
+        "draws",
+        "chains",
         "over",
         "variables",
     ),
@@ -55,11 +58,16 @@ _model = options.bundle(
     ),
     click.option("--noise-by", metavar="COL", help="Estimate a noise for each label of this column."),
     click.option(
-        "--coef-prior", multiple=True, metavar="TEXT", help="'Normal(0, 1)' for all, or 'NAME=Normal(0, 1)'."
+        "--coef-prior",
+        multiple=True,
+        metavar="TEXT",
+        help="'Normal(0, 1)' for all, or 'NAME=Normal(0, 1)' for one. Give any number.",
     ),
     click.option("--method", type=click.Choice(options.METHODS), help="[default: auto]"),
     click.option("--neighbours", type=int, metavar="N", help="For the Vecchia engine. [default: enough]"),
-    click.option("--inference", type=click.Choice(["ml", "reml", "bayes"]), help="[default: ml]"),
+    click.option("--inference", type=click.Choice(["ml", "reml", "bayes", "mcmc"]), help="[default: ml]"),
+    click.option("--draws", type=maps.COUNT, metavar="N", help="Draws for --inference mcmc; see --seed too."),
+    click.option("--chains", type=maps.COUNT, metavar="N", help="Its chains. [default: 4]"),
     click.option("--over", metavar="TEXT", help="What the first effect is over, as in 'AR1(date)'."),
     click.option(
         "--variables", cls=options.Several, metavar="COL...", help="Cokrige these columns of a wide table."
@@ -76,7 +84,7 @@ _geometry = options.bundle(
 _columns = options.bundle("columns", ("nodata", "censored", "limit"), options.nodata, options.censored)
 _shown = options.bundle(
     "shown",
-    ("hold", "only", "scale", "total", "ahead"),
+    ("hold", "only", "scale", "ahead", "slope", "median"),
     click.option(
         "--hold", cls=options.Several, metavar="COL=VALUE...", help="Predict as if a column had this value."
     ),
@@ -89,8 +97,11 @@ _shown = options.bundle(
         default="rate",
         help="What to predict. [default: rate, the mean for one unit of any exposure]",
     ),
-    click.option("--total", metavar="W|COL", help="Print the sum of the predictions, each with this weight."),
     click.option("--ahead", type=maps.COUNT, metavar="N", help="Forecast so many steps past the last time."),
+    click.option(
+        "--slope", metavar="COL", help="Predict the whole slope in this column, on the link's scale."
+    ),
+    description.median,
 )
 
 
@@ -101,12 +112,20 @@ _shown = options.bundle(
 @maps.where
 @_shown
 @maps.results
+@description.summed
+@click.option(
+    "--derive",
+    cls=options.Several,
+    metavar="WHAT...",
+    help="Add centre (of gravity), centre=COL, share or ratio=LABEL to the totals.",
+)
+@description.assessed
 @click.option("--report", type=options.OUTPUT, help="Write an HTML page on how far to trust the fit.")
 @click.option("--save", type=options.OUTPUT, help="Save the fitted model, with its data.")
 @click.option("--model", "saved", type=options.INPUT, help="Predict from a saved model, in place of DATA.")
 @_columns
 @options.reading
-def command(shown: dict[str, Any], **given: Any) -> None:
+def command(**given: Any) -> None:
     """Fit a formula and any sum of effects to a table, and predict.
 
     An effect is a kernel's name, and in brackets its columns and then any parameters that you fix: Matern(x,
@@ -132,6 +151,8 @@ def command(shown: dict[str, Any], **given: Any) -> None:
         --effect "BYM2(district)" --graph districts.shp --inference bayes --report fit.html
     gmrf fit trawls.csv --formula "depth ~ 1" --effect "Barrier(x, y)" --water sea.shp --out map.tif
     gmrf fit floats.csv --formula "temp ~ 1" --effect "Matern(lon, lat)" --sphere --vary sigma range
+    gmrf fit hauls.csv --formula "density ~ 0 + C(year)" --family tweedie \\
+        --effect "Matern(x, y, over=IID(year))" --at grid.csv --total area --by year --total-out index.csv
     gmrf fit nests.csv --window forest.shp --out intensity.tif
     """
     data, saved, results, form = (given[key] for key in ("data", "saved", "results", "model"))
@@ -146,9 +167,17 @@ def command(shown: dict[str, Any], **given: Any) -> None:
         raise ValueError("say what to model, as in --formula 'zinc ~ 1' --effect 'Matern(x, y)'")
     if results["tile"] or (results["out"] and results["out"].suffix.lower() == ".zarr"):
         raise ValueError("tiles are for gmrf krige; write a table or a raster")
+    if form["inference"] != "mcmc" and (
+        sampling := options.flags({key: form[key] for key in ("draws", "chains")})
+    ):
+        raise ValueError(f"{sampling[0]} goes with --inference mcmc; for simulations, give --samples")
+    if form["inference"] == "mcmc":
+        form["rng"] = results["seed"]
     if given["where"]["mask"] == "reach":
         raise ValueError("--mask reach is for gmrf krige; give hull, a distance or polygons")
     if window and results["out"] and not given["where"]["mask"]:
         given["where"] |= {"mask": str(window)}
     given["reading"] |= {"band": None, "cells": ()}
-    run(Description(shown=Shown(**shown), **given))
+    given["summed"]["derive"] = given.pop("derive")
+    groups = {"shown": Shown, "summed": Summed, "assessed": Assessed}
+    run(Description(**given | {key: kind(**given[key]) for key, kind in groups.items()}))

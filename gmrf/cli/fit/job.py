@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from gmrf._base.columns import is_dated
-from gmrf._base.types import Floats
+from gmrf._base.types import Bools, Floats, Ints
 from gmrf.cli.fit.cubes import raster_source
 from gmrf.cli.fit.effects import Written, read_effect
 from gmrf.cli.fit.family import read_coef_prior, read_family, with_flags
 from gmrf.cli.fit.over import read_effects, stacked, variables_in
 from gmrf.cli.fit.pattern import counted
 from gmrf.cli.fit.uneven import afloat, apply_vary, apply_water
-from gmrf.cli.job.base import Job
-from gmrf.cli.job.description import Description
-from gmrf.cli.job.predictions import described
+from gmrf.cli.job.base import Job, named_table
+from gmrf.cli.job.description import Description, Shown
+from gmrf.cli.job.tables import described
 from gmrf.cli.krige.model import make_domain
 from gmrf.cli.maps.source import Source, graph_nodes, open_graph, open_table
 from gmrf.cli.options import flags
@@ -54,16 +54,6 @@ def _whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _frame(
-    source: Source, located: list[str], points: pd.DataFrame, others: pd.DataFrame | None
-) -> pd.DataFrame:
-    """Points and covariates, as a table with the model's own columns."""
-    if source.kind == "graph":
-        points = points.apply(lambda nodes: source.domain.ids[nodes.to_numpy(np.intp)])
-    table = points.set_axis(located, axis=1)
-    return table if others is None else others.drop(columns=located, errors="ignore").join(table)
-
-
 @dataclass(frozen=True, eq=False)
 class ModelJob(Job):
     """``counted`` says that the rows are the cells of a point pattern's window."""
@@ -90,6 +80,14 @@ class ModelJob(Job):
             name: list(effect.needs) for name, effect in named
         }
 
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self.table
+
+    @property
+    def fitted(self) -> Bools:
+        return self.model.inputs_.observed
+
     def fit(self, places: Places | None) -> None:
         values = self.source.data.values
         rows = (
@@ -107,11 +105,6 @@ class ModelJob(Job):
             f"{super().summary()}\nExpected points in the window: {described(self.model.total(self.table))}"
         )
 
-    def table_at(self, places: Places) -> pd.DataFrame:
-        others = None if places.covariates is None else places.covariates[places.usable]
-        located = self.located if self.source.located else list(places.points)
-        return _frame(self.source, located, places.points[places.usable], others)
-
     def responses(self, values: pd.Series) -> pd.Series:
         inputs = self.model.inputs_
         known = values.to_frame(inputs.formula.columns(self.table, response=True)[0])
@@ -125,17 +118,23 @@ class ModelJob(Job):
             effects=list(shown.only) or None,
             above=results["exceed"],
             quantiles=results["quantiles"],
+            median=shown.median,
+            slope=shown.slope,
         )
-        if self.plain and not shown.only:
-            family = model.fit_.owners[-1]
-            rows = model.fit_.rows_at(
-                Rows(found["mean"].to_numpy(), family.read(table)), model.inputs_.targets(table)[0]
-            )
-            noise = family.variances(rows) * (shown.scale != "observation")
-            found.insert(2, "std_obs", np.sqrt(found["std"] ** 2 + noise))
-        return {
-            name: found[name].to_numpy() for name in found if not (self.plain and name in ("lower", "upper"))
-        }
+        if self.plain and not shown.slope:
+            found = found.drop(columns=["lower", "upper"])
+            if not shown.only:
+                # Adding the noise here spares a second solve for the variances.
+                fit, family = model.fit_, model.fit_.owners[-1]
+                rows = fit.rows_at(
+                    Rows(np.zeros(len(table)), family.read(table)), model.inputs_.targets(table)[0]
+                )
+                noise = family.variances(rows) * (shown.scale != "observation")
+                found.insert(2, "std_obs", np.sqrt(found["std"] ** 2 + noise))
+        return {name: column.to_numpy() for name, column in found.items()}
+
+    def totals(self, table: pd.DataFrame, weights: Floats, labels: Ints, shown: Shown) -> pd.DataFrame:
+        return self.model.total(table, weights, scale=shown.scale, by=labels, median=shown.median)
 
     def sample(self, table: pd.DataFrame, asked: Description) -> Floats:
         return self.model.sample(table, asked.results["samples"], asked.results["seed"], asked.shown.scale)
@@ -198,7 +197,9 @@ class ModelJob(Job):
             for effect in (e for e in fields if e.columns == located):
                 effect.columns = list(data.points)
             located = list(data.points)
-        frame = _frame(source, located, data.points, data.covariates).assign(**{response[0]: data.values})
+        frame = named_table(source, located, data.points, data.covariates).assign(
+            **{response[0]: data.values}
+        )
         if data.censored is not None:
             family = family._with(censored=f"{response[0]}_censored")
             frame = with_flags(frame, formula, family.censored, data.censored)
@@ -289,7 +290,8 @@ def _model(form: dict[str, Any], written: list[Written], domain_of: Any, family:
     apply_vary(written, form["vary"], crs)
     keywords = ({key: v for key, v in e.options.items() if key != "period"} for e in written)
     effects = [Effect(e.columns, e.kernel, domain_of(e), **k) for e, k in zip(written, keywords, strict=True)]
-    settings = {key: form[key] for key in ("method", "neighbours", "inference") if form[key] is not None}
+    keys = ("method", "neighbours", "inference", "draws", "chains", "rng")
+    settings = {key: form[key] for key in keys if form.get(key) is not None}
     return Model(
         form["formula"], *effects, family=family, coef_prior=read_coef_prior(form["coef_prior"]), **settings
     )

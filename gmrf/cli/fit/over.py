@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gmrf.cli.fit.effects import Written, read_effect
@@ -75,4 +76,5 @@ def stacked(read: Callable[[str, list[str]], Source], variables: Sequence[str], 
     cells = sources[0].cells
     # The variables need not share the first one's unit.
     cells = cells and replace(cells, raster=cells.raster.drop_attrs(deep=False))
-    return replace(sources[0], data=data, cells=cells)
+    rows = np.concatenate([part.values.index for part in parts])
+    return replace(sources[0], data=data, cells=cells, file_rows=rows)

@@ -5,16 +5,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gmrf._base.types import Floats
-from gmrf.cli.job.description import Description
+from gmrf._base.types import Bools, Floats, Ints
+from gmrf.cli.job.description import Description, Shown
 from gmrf.cli.maps.source import Source
 from gmrf.effects import Effect
 from gmrf.families import Family
 from gmrf.io.maps.places import Places
 from gmrf.io.maps.predictions import Layers
 from gmrf.results.scores import scores
+
+
+def named_table(
+    source: Source, located: list[str], points: pd.DataFrame, others: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Points and covariates, as a table with the model's own columns."""
+    if source.kind == "graph":
+        points = points.apply(lambda nodes: source.domain.ids[nodes.to_numpy(np.intp)])
+    table = points.set_axis(located, axis=1)
+    return table if others is None else others.drop(columns=located, errors="ignore").join(table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +67,29 @@ class Job(ABC):
     def needs(self) -> dict[str, list[str]]:
         """The columns that the mean reads, under the name "formula", and then those of each effect."""
 
+    @property
+    @abstractmethod
+    def rows(self) -> pd.DataFrame:
+        """The model's columns, at each row that the fit is given."""
+
+    @property
+    @abstractmethod
+    def fitted(self) -> Bools:
+        """Which of those rows the fit used."""
+
     @abstractmethod
     def fit(self, places: Places | None) -> None:
         """Fit the model, which is to predict at these places."""
 
-    @abstractmethod
+    def named(self, places: Places) -> pd.DataFrame:
+        """The usable places, under the names of the model's columns."""
+        others = None if places.covariates is None else places.covariates[places.usable]
+        located = self.located if self.source.located else list(places.points)
+        return named_table(self.source, located, places.points[places.usable], others)
+
     def table_at(self, places: Places) -> pd.DataFrame:
         """The usable places, as the methods below take them."""
+        return self.named(places)
 
     @abstractmethod
     def layers(self, table: pd.DataFrame, asked: Description) -> Layers:
@@ -70,6 +97,10 @@ class Job(ABC):
 
     @abstractmethod
     def sample(self, table: pd.DataFrame, asked: Description) -> Floats: ...
+
+    @abstractmethod
+    def totals(self, table: pd.DataFrame, weights: Floats, labels: Ints, shown: Shown) -> pd.DataFrame:
+        """The weighted sum for each of the labels 0, 1 and so on."""
 
     def responses(self, values: pd.Series) -> pd.Series:
         """Values of the data's column, on the scale of the predictions."""

@@ -12,6 +12,7 @@ from gmrf._base.arguments import floats
 from gmrf._base.errors import GmrfWarning
 from gmrf._base.memory import require_memory
 from gmrf.cli.job.base import Job
+from gmrf.cli.job.description import Description
 from gmrf.cli.maps.outputs import Output, RasterOutput, TableOutput
 from gmrf.cli.maps.source import Source, open_table
 from gmrf.io.extent import grid_over, round_step
@@ -30,26 +31,27 @@ _FEWER = "ask for a coarser grid, or for one layer with --hold"
 
 
 class Levels:
-    """The columns that a model's effects are over. Those that the places lack are ``added``, at each value.
+    """The columns that a model's effects are over, and those of the model that totals are by.
 
-    ``wanted`` are the columns that the predictions need to know.
+    Those that the places lack are ``added``, at each value. ``wanted`` are the columns that predictions need.
     """
 
-    def __init__(
-        self, job: Job, wanted: set[str], ahead: int, where: dict[str, Any], reading: dict[str, Any]
-    ) -> None:
-        covariates = job.source.data.covariates
+    def __init__(self, job: Job, wanted: set[str], asked: Description) -> None:
+        covariates, where, ahead = job.source.data.covariates, asked.where, asked.shown.ahead or 0
         others = set(() if covariates is None else covariates)
         overs = [effect.over for effect in reversed(job.effects) if effect.over]
         self._kernels = {over.columns[0]: over.kernel for over in overs if over.columns[0] in others}
-        lacking = [name for name in self._kernels if name in wanted]
+        lacking = [
+            name for name in dict.fromkeys([*self._kernels, *asked.summed.by]) if name in wanted & others
+        ]
         if lacking and where["at"] and not is_raster(where["at"]):
             with warnings.catch_warnings(action="ignore"):
-                listed = open_table(where["at"], reading | {"cells": ()})
+                listed = open_table(where["at"], asked.reading | {"cells": ()})
             lacking = [name for name in lacking if name not in listed]
         elif others & wanted - set(lacking) and not any(where[key] for key in ("at", "grid", "spacing")):
             # Only the data's own rows have the other columns.
             lacking = []
+        self._kernels |= {name: IID() for name in lacking if name not in self._kernels}
         self.added = {name: levels_of(self._kernels[name], job.table[name], ahead) for name in lacking}
         if ahead and all(isinstance(self._kernels[name], IID | Coregional) for name in lacking):
             raise ValueError(

@@ -6,18 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import click
-import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from gmrf._base.arguments import real
-from gmrf._base.columns import numbers
 from gmrf._base.errors import GmrfWarning
 from gmrf.cli.fit.family import with_flags
 from gmrf.cli.fit.uneven import within_fields
 from gmrf.cli.job.base import Job
 from gmrf.cli.job.description import Description
 from gmrf.cli.job.levels import Levels
+from gmrf.cli.job.tables import scored
+from gmrf.cli.job.totals import Totals
 from gmrf.cli.maps.outputs import Output, RasterOutput, TiledOutput
 from gmrf.cli.maps.places import REACH
 from gmrf.cli.maps.source import open_table
@@ -27,6 +25,7 @@ from gmrf.io.maps.places import Places
 from gmrf.io.maps.predictions import Layers, check_draws
 from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.table import Table, listing
+from gmrf.models.tables.formula import Formula, _names_in
 
 
 def _held(pairs: Sequence[str], table: pd.DataFrame) -> dict[str, Any]:
@@ -42,21 +41,17 @@ def _held(pairs: Sequence[str], table: pd.DataFrame) -> dict[str, Any]:
     return held
 
 
-def described(total: pd.Series) -> str:
-    """A total with its uncertainty, in words."""
-    mean, std, lower, upper = (
-        f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}" for value in total
-    )
-    return f"{mean}, standard deviation {std}, 95% interval {lower} to {upper}"
-
-
-def _scores(found: pd.DataFrame) -> str:
-    errors, covered = (found["observed"] - found["mean"]).abs(), found["residual"].abs() < ndtri(0.975)
-    return (
-        f"Scores at {len(found):,} places with a value: MAE {errors.mean():.4g}, RMSE "
-        f"{(errors**2).mean() ** 0.5:.4g}, log score {found['log_score'].mean():.4g}, 95% coverage "
-        f"{covered.mean():.3f}"
-    )
+def _slope_needs(job: Job, name: str) -> set[str]:
+    """The columns that the slope in a column varies with."""
+    terms = [term for term in Formula(job.model.formula)._right if name in _names_in([term])]
+    varying = [effect for effect in job.effects if effect.by == name]
+    if not (terms or varying) or any(name in effect.columns for effect in job.effects):
+        raise ValueError(
+            f"the model has no slope in {name!r}; give --slope a column of the formula or of an effect's "
+            "by=, which no effect is a function of"
+        )
+    wanted = {*_names_in(terms), *(column for effect in varying for column in effect.needs)}
+    return wanted - {name} if all(name in map(str, term.factors) for term in terms) else wanted
 
 
 class Predictions:
@@ -64,44 +59,46 @@ class Predictions:
 
     def __init__(self, job: Job, output: Output, asked: Description) -> None:
         self._job, self._output, self._asked = job, output, asked
-        only, needs, total = asked.shown.only, job.needs, asked.shown.total
-        self._only, self._held = only, _held(asked.shown.hold, job.table)
+        only, needs, total = asked.shown.only, job.needs, asked.summed.total
+        self._held, self._family, self._scale = (
+            _held(asked.shown.hold, job.table),
+            job.family,
+            asked.shown.scale,
+        )
         if unknown := [name for name in only if name not in needs]:
             raise ValueError(
                 f"the model has no effect {unknown[0]!r} for --only; choose from {', '.join(needs)}"
             )
-        if only and output.results["samples"]:
-            raise ValueError("--samples draws the whole model; leave out --only")
-        self._family, self._scale, self._total = job.family, asked.shown.scale, total
-        if total is not None and (only or self._scale not in ("rate", "response")):
-            raise ValueError(
-                "--total sums the whole model's rates or responses; leave out --only and --scale"
-            )
         self._names, self._wanted = list(needs)[1:], {name for part in only or needs for name in needs[part]}
-        if not only and (self._family.per is None or self._scale in ("response", "observation")):
+        if asked.shown.slope:
+            self._wanted = _slope_needs(job, asked.shown.slope)
+        self._whole = not (only or asked.shown.slope)
+        if self._whole and (self._family.per is None or self._scale in ("response", "observation")):
             self._wanted |= set(self._family.columns)
         self._listed: Table | None = None
-        self._weights: Any = None
         self._prepare(asked.where, asked.reading)
+        self._totals = None
+        if total is not None:
+            if (places := output.places) is None:
+                raise ValueError("--total sums over the places of the result; give --at or --out too")
+            self._totals = Totals(job, asked, places, self._listed)
 
     def _prepare(self, where: dict[str, Any], reading: dict[str, Any]) -> None:
         # Only the columns that vary need be known at the places.
         data, wanted = self._job.source.data, self._wanted - set(self._held)
-        self._levels = levels = Levels(self._job, wanted, self._asked.shown.ahead or 0, where, reading)
+        self._levels = levels = Levels(self._job, wanted, self._asked)
         wanted -= set(levels.added)
         self._others = [] if data.covariates is None else [name for name in data.covariates if name in wanted]
         covariates = data.covariates[self._others] if data.covariates is not None and self._others else None
         points = data.points if self._job.source.located else data.points.drop(columns=self._unneeded(where))
         self._source = replace(self._job.source, data=replace(data, points=points, covariates=covariates))
-        if where["at"] and not is_raster(where["at"]) and (self._total or not self._job.plain):
+        if where["at"] and not is_raster(where["at"]) and (self._asked.summed.total or not self._job.plain):
             with warnings.catch_warnings(action="ignore"):
                 self._listed = open_table(where["at"], reading | {"cells": ()})
         self._find(levels.coarsened(where, self._source) if self._output.path else where, reading)
         if (places := self._output.places) is not None:
             self._output.places = within_fields(places, self._job.effects, self._job.located)
         levels.extend(self._output, self._held)
-        if self._total is not None:
-            self._weights = self._read_weights(self._total)
 
     def _unneeded(self, where: dict[str, Any]) -> list[str]:
         """The family's columns that a model with no places does not ask of --at."""
@@ -111,22 +108,9 @@ class Predictions:
         )
         return [name for name in points if name in own] if where["at"] and set(points) - own else []
 
-    def _read_weights(self, text: str) -> Any:
-        if (places := self._output.places) is None:
-            raise ValueError("--total sums over the places of the result; give --at or --out too")
-        try:
-            return real("--total", float(text))
-        except ValueError:
-            if self._listed is None:
-                raise ValueError(f"--total takes a number or a column of --at, not {text!r}") from None
-        # Each listed place may have several times or variables.
-        each = np.resize(self._listed.numbers(text), len(places.points))
-        weights = pd.DataFrame({text: each}, places.points.index)
-        return numbers(weights[places.usable], text)
-
     def _find(self, where: dict[str, Any], reading: dict[str, Any]) -> None:
         try:
-            self._output.prepare(self._source, where, reading)
+            self._output.prepare(self._source, where, reading, summed=self._asked.summed.total is not None)
         except ValueError as error:
             mapped = (
                 isinstance(self._output, RasterOutput) or where["at"] or where["grid"] or where["spacing"]
@@ -148,7 +132,7 @@ class Predictions:
 
     def _truth(self, places: Places) -> pd.Series | None:
         """The usable places' true responses, on the formula's scale, if the predictions are of those."""
-        if places.truth is None or self._only or self._held:
+        if places.truth is None or self._held or not self._whole:
             return None
         return self._job.responses(places.truth[places.usable])
 
@@ -156,7 +140,7 @@ class Predictions:
         """The table of the places with their responses and all that the family needs, if --at has those."""
         inputs, listed, family = self._job.model.inputs_, self._listed, self._family
         names = [*inputs.formula.columns(self._job.table, response=True), *family.columns]
-        if listed is None or self._only or self._held or not all(name in listed for name in names):
+        if listed is None or self._held or not self._whole or not all(name in listed for name in names):
             return None
         if self._levels.added:
             return None
@@ -173,34 +157,39 @@ class Predictions:
         return table if len(table) else None
 
     def deliver(self) -> None:
-        """Predict, write, and score."""
-        job, output, data = self._job, self._output, self._source.data
-        if isinstance(output, TiledOutput):
-            return output.deliver_tiles(job.model)
-        if (places := output.places) is None:
-            return None
-        layers = job.layers(table := self._table(places), self._asked)
-        if size := output.results["samples"]:
-            check_draws(size, places)
-            layers |= {f"sample_{at}": draw for at, draw in enumerate(job.sample(table, self._asked), 1)}
-        if REACH in layers:
-            places, layers = _in_reach(places, layers)
-        name = job.response
-        if self._scale == "rate" and self._family.per:
+        """Predict, write, score and sum."""
+        if isinstance(self._output, TiledOutput):
+            self._output.deliver_tiles(self._job.model)
+        if (places := self._output.places) is None:
+            return
+        name, layers = self._job.response, {}
+        if slope := self._asked.shown.slope:
+            name = f"the slope of {name} in {slope}"
+        elif self._scale == "rate" and self._family.per:
             name = f"{name} for one unit of {self._family.per}"
             click.echo(f"The predictions are of {name}.")
-        output.deliver(
-            places, layers, replace(self._source, data=replace(data, values=data.values.rename(name)))
-        )
+        if self._output.path or (self._job.plain and places.truth is not None):
+            places, layers = self._layers(places)
+            data = replace(self._source.data, values=self._source.data.values.rename(name))
+            self._output.deliver(places, layers, replace(self._source, data=data))
         self._score(places, layers)
-        if self._total is not None:
-            click.echo(f"Total: {described(job.model.total(table, self._weights, scale=self._scale))}")
-        return None
+        if self._totals:
+            self._totals.deliver(self._table(places))
+
+    def _layers(self, places: Places) -> tuple[Places, Layers]:
+        layers = self._job.layers(table := self._table(places), self._asked)
+        if size := self._asked.results["samples"]:
+            check_draws(size, places)
+            layers |= {
+                f"sample_{at}": draw for at, draw in enumerate(self._job.sample(table, self._asked), 1)
+            }
+        return _in_reach(places, layers) if REACH in layers else (places, layers)
 
     def _score(self, places: Places, layers: Layers) -> None:
         if not self._job.plain:
             if (tested := self._tested(places)) is not None:
-                click.echo(_scores(self._job.model.evaluate(tested)))
+                found = self._job.model.evaluate(tested)
+                click.echo(f"Scores at {len(found):,} places with a value: {scored(found)}")
         elif (truth := self._truth(places)) is not None and (known := truth.notna().to_numpy()).any():
             normal = {name: layers[name][known] for name in ("mean", "std_obs")}
             found = self._job.scores(self._table(places)[known], truth.to_numpy()[known], normal)
@@ -213,11 +202,11 @@ class Predictions:
         """The places, true values, polygons and threshold that a report can use."""
         job, places, nodes = self._job, self._output.places, self._job.source.nodes
         options: dict[str, Any] = {"masked": places is not None and places.masked is not None}
-        if places is not None and not self._only:
+        if places is not None and self._whole:
             tested = None if job.plain else self._tested(places)
             options |= job.for_report(self._table(places) if tested is None else tested)
             options["y"] = self._truth(places) if job.plain else None
-        if not self._only and self._scale in ("rate", *["response"] * (not self._family.per)):
+        if self._whole and self._scale in ("rate", *["response"] * (not self._family.per)):
             options["above"] = self._output.results["exceed"]
         if nodes and nodes.shapes is not None and all(getattr(shape, "area", 0) for shape in nodes.shapes):
             options["polygons"] = Polygons(nodes.shapes, Table(nodes.written), nodes.crs)

@@ -11,6 +11,7 @@ def run(asked: Description) -> None:
     """Whatever can be refused is refused before the fit, and the model is saved before it predicts."""
     asked.check_distinct()
     with loading():
+        from gmrf.cli.job.assessment import Assessment
         from gmrf.cli.job.predictions import Predictions
         from gmrf.cli.maps.outputs import choose_output
 
@@ -22,7 +23,7 @@ def run(asked: Description) -> None:
     output = choose_output(asked.results, asked.cluster)
     with noting_warnings() as noted:
         job = open_job(asked)
-        predictions = Predictions(job, output, asked)
+        predictions, assessment = Predictions(job, output, asked), Assessment(job, asked)
         if asked.data:
             job.fit(output.places)
         click.echo(job.summary())
@@ -30,6 +31,7 @@ def run(asked: Description) -> None:
             job.model.save(asked.save)
             click.echo(f"Wrote {asked.save}", err=True)
         predictions.deliver()
+        assessment.deliver()
     if asked.report:
         from gmrf.report import fit_report
 

@@ -7,12 +7,13 @@ from typing import Any
 import click
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from gmrf._base.arguments import floats
 from gmrf._base.errors import GmrfWarning
-from gmrf._base.types import Floats
-from gmrf.cli.job.base import Job
-from gmrf.cli.job.description import Description
+from gmrf._base.types import Bools, Floats, Ints
+from gmrf.cli.job.base import Job, named_table
+from gmrf.cli.job.description import Description, Shown
 from gmrf.cli.krige.model import KERNEL_OPTIONS, make_domain, make_kernel
 from gmrf.cli.maps.places import REACH
 from gmrf.cli.maps.source import Source, read_source
@@ -24,6 +25,7 @@ from gmrf.io.maps.masks import in_reach
 from gmrf.io.maps.places import Places
 from gmrf.io.maps.predictions import Layers, layers_of, unnamed
 from gmrf.laws.conditioning.exact import first_of_repeats
+from gmrf.models.fitted import with_intervals
 from gmrf.results.scores import law_scores
 
 
@@ -42,6 +44,17 @@ class KrigingJob(Job):
     def needs(self) -> dict[str, list[str]]:
         covariates = self.source.data.covariates
         return {"formula": [] if covariates is None else list(covariates)}
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        data = self.source.data
+        return named_table(self.source, self.located, data.points, data.covariates)
+
+    @property
+    def fitted(self) -> Bools:
+        kept, count = self.model.inputs_.observed.kept, len(self.source.data.values)
+        # The source of a saved model has only the rows that were kept.
+        return kept if np.size(kept) == count else np.ones(count, bool)
 
     def fit(self, places: Places | None) -> None:
         model, data = self.model, self.source.data
@@ -67,7 +80,7 @@ class KrigingJob(Job):
 
     def layers(self, table: pd.DataFrame, asked: Description) -> Layers:
         predicted = self.model.prediction_(**self._arguments(table))
-        layers = layers_of(predicted, asked.results["quantiles"], asked.results["exceed"])
+        layers = layers_of(predicted, asked.results["quantiles"], asked.results["exceed"], asked.shown.median)
         if asked.where["mask"] == REACH:
             layers[REACH] = in_reach(predicted.kernel_std, self.model.kernel_.variance)
         return layers
@@ -75,6 +88,11 @@ class KrigingJob(Job):
     def sample(self, table: pd.DataFrame, asked: Description) -> Floats:
         size, seed, sampler = (asked.results[key] for key in ("samples", "seed", "sampler"))
         return self.model.sample(**self._arguments(table), size=size, rng=seed, sampler=sampler)
+
+    def totals(self, table: pd.DataFrame, weights: Floats, labels: Ints, shown: Shown) -> pd.DataFrame:
+        sums = sparse.csr_array((weights, (labels, np.arange(len(table)))))
+        law = self.model.posterior_.total(self.model._targets(**self._arguments(table)), sums)
+        return with_intervals(law, 0.95, None, shown.median)
 
     def scores(self, table: pd.DataFrame, truth: Floats, layers: Layers) -> dict[str, float]:
         if self.model.transform_ is None:

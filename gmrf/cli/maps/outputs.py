@@ -36,8 +36,8 @@ class Output:
     def __init__(self, results: dict[str, Any]) -> None:
         self.results, self.path = results, results["out"]
 
-    def prepare(self, source: Source, where: dict[str, Any], reading: dict[str, Any]) -> None:
-        """Find the places, and try all of the output that can be tried without predictions."""
+    def prepare(self, source: Source, where: dict[str, Any], reading: dict[str, Any], summed: bool) -> None:
+        """Find the places, which may be only to be ``summed``, and try what can be without predictions."""
         labelled = self.path and (names_raster(self.path) or writing.names_layer(self.path))
         if self.results["crs"] and not (
             labelled or source.placed or source.sphere or where["at"] or where["mask"]
@@ -46,7 +46,10 @@ class Output:
                 "--crs has nothing to label or transform; end --out in .tif, .nc, .gpkg or .geojson"
             )
         self.where = where
-        self._find(source, reading)
+        if summed and not self.path and flags(where):
+            self.places = find_places(source, where, reading)[0]
+        else:
+            self._find(source, reading)
         if self.places is not None:
             check_draws(self.results["samples"], self.places)
 

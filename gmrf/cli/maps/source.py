@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmrf._base.types import Ints
 from gmrf.domains import Graph
 from gmrf.io import formats, georeference, names
 from gmrf.io.columns.nodes import polygon_graph
@@ -29,7 +30,8 @@ class Source:
     On a graph, ``nodes`` has each node's id as the files spell it, and any geometry. ``placed`` says that the
     data had a reference system before --crs, and ``censoring`` is how to read the covariates of the places.
     If the data are not ``located``, their points are plain columns, as in a model with no field and no graph.
-    ``projection`` is the system that the file or --crs gave.
+    ``projection`` is the system that the file or --crs gave. ``file_rows`` are the rows of the file that
+    the data come from, unless those are their index.
     """
 
     path: Path
@@ -43,6 +45,7 @@ class Source:
     censoring: dict[str, Any] = field(default_factory=dict)
     located: bool = True
     projection: str | None = None
+    file_rows: Ints | None = None
 
     @property
     def kind(self) -> str:

@@ -20,6 +20,7 @@ _MEANINGS = {
     "std_obs": "standard deviation of a new measurement of {}",
     "lower": "lower end of the 95% interval of {}",
     "upper": "upper end of the 95% interval of {}",
+    "median": "median of {}",
     "exceedance": "probability that the field of {} is above the threshold",
 }
 # These describe the data's own numbers, and would mislabel or mask a prediction's.
@@ -54,13 +55,17 @@ def spread_out(found: Layers, usable: Bools) -> Layers:
 
 
 def layers_of(
-    predicted: Prediction, quantiles: Sequence[float] = (), threshold: float | None = None
+    predicted: Prediction,
+    quantiles: Sequence[float] = (),
+    threshold: float | None = None,
+    median: bool = False,
 ) -> Layers:
-    """The mean, both standard deviations, and any quantiles and exceedance."""
+    """The mean, both standard deviations, and any median, quantiles and exceedance."""
     field = predicted.law()
     found = dict(zip(("mean", "std"), field.moments(), strict=True)) | {
         "std_obs": predicted.law(True).moments()[1]
     }
+    found |= {"median": field.quantile(0.5)} if median else {}
     found |= {quantile_name(level): field.quantile(level) for level in quantiles}
     return found if threshold is None else found | {"exceedance": predicted.above(threshold)}
 
