@@ -83,8 +83,8 @@ class Model(Fitted):
     neighbours : int, optional
         For the Vecchia engine, as in `Kriging`. By default enough are chosen.
     draws, chains, rng : int, optional
-        For MCMC: the draws to keep from all chains together, the number of chains, and the seed. By default
-        the chains run until they have enough effective draws.
+        For MCMC: the draws to keep from all chains together, the number of chains, and the seed. Chains that
+        have not mixed are run longer, and thinned.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from gmrf._base.progress import progress
 from gmrf._base.types import Bools, Floats
 from gmrf.inference.bayes import designs
 from gmrf.inference.laplace.latent import Latent
-from gmrf.inference.laplace.matching import matched
+from gmrf.inference.laplace.matching import likelihood_gain, matched, propagates
 from gmrf.inference.laplace.tails import is_wide
 from gmrf.inference.search.climb import NO_VALUE
 from gmrf.inference.search.errors import peak
@@ -26,6 +26,8 @@ _SMALL = 3000
 _SCOUTS = 50
 # The share of the mass that predictions may leave out.
 _NEGLIGIBLE = 2e-3
+# Laplace's error, over the root of the effective number of effects, at which it moves the parameters.
+_BIASED = 0.05
 _MISFIT = (
     "the posterior of the parameters is far from normal, so its summary and the intervals are rough; give "
     "the vaguest parameter a value or a firmer prior"
@@ -64,6 +66,8 @@ class _Surface:
         angles = [item.kind == "angle" and not objective.box.ellipses for item in objective.box.items]
         self._low = np.where(angles, self.mode - np.pi / 2, objective.low)
         self._high = np.where(angles, self.mode + np.pi / 2, objective.high)
+        (gap, effective), family = fit.laplace_error, fit.data.family
+        self._corrected = propagates(family) and family.concave and abs(gap) > _BIASED * math.sqrt(effective)
         self.latents: dict[bytes, Latent] = {}
         self.top, self.bar = -math.inf, progress(label="integrating", unit="point")
         self.top = self._log_density(np.zeros(self.mode.size), True)
@@ -79,13 +83,14 @@ class _Surface:
         if self._gaussian:
             return objective(vector).value
         laplace = objective.laplace(vector, objective.start)
-        value = laplace.value + objective.penalty(vector)
+        value, law = laplace.value + objective.penalty(vector), None
+        if self._corrected:
+            value += likelihood_gain(laplace, law := matched(laplace))
         # Draws in wide directions wait until the point's weight says how many it needs.
-        wanted = (
-            kept and value > self.top - designs.DROP and not is_wide(laplace.family, laplace.eta_variances)
-        )
-        if wanted and not is_wide(laplace.family, (law := matched(laplace)).variances):
-            self.latents[(point + 0.0).tobytes()] = Latent.of(laplace, law)
+        if kept and value > self.top - designs.DROP and not is_wide(laplace.family, laplace.eta_variances):
+            law = law or matched(laplace)
+            if not is_wide(laplace.family, law.variances):
+                self.latents[(point + 0.0).tobytes()] = Latent.of(laplace, law)
         return value
 
     def __call__(self, point: Floats, kept: bool) -> float:

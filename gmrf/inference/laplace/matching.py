@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmrf._base.types import Bools, Floats
+from gmrf.families.family import Family
 from gmrf.families.links import LOG
 from gmrf.inference.laplace.approximation import Laplace
 from gmrf.inference.laplace.newton import LEAST_WEIGHT, Hessian, Newton, Point, usable_hessian
@@ -36,8 +37,24 @@ class Matched(NamedTuple):
 
 
 def matched(laplace: Laplace) -> Matched:
-    family = laplace.family
-    return (_variational if family.link is LOG and not family.normal else _propagated)(laplace)
+    return (_propagated if propagates(laplace.family) else _variational)(laplace)
+
+
+def propagates(family: Family) -> bool:
+    """Whether its sites are those of expectation propagation."""
+    return family.link is not LOG or family.normal
+
+
+def likelihood_gain(laplace: Laplace, law: Matched) -> float:
+    """The log likelihood by expectation propagation less Laplace's, with the coefficients integrated out."""
+    (hessian, point, variances, _), trend = law, laplace.data.trend
+    eta, marginal = point.eta(trend), Bell(point.eta(trend), np.sqrt(variances + 1e-200))
+    cavity = cavities(laplace.family, eta, variances, hessian.weights, point.dual)
+    rows = tilted(laplace.family, laplace.data.rows, cavity, marginal).log_mass
+    rows += marginal.log_density(eta) - cavity.log_density(eta)
+    height = rows.sum() - point.effects @ point.dual / 2 + trend.prior.log_density(point.coefficients)
+    volumes = [np.log(h.spread.diagonal()).sum() - h.logdet / 2 for h in (hessian, laplace.hessian)]
+    return float(height - laplace.newton.height + volumes[0] - volumes[1])
 
 
 def _change(hessian: Hessian, weights: Floats, counted: Bools) -> float:

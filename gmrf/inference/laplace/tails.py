@@ -23,13 +23,15 @@ from gmrf.inference.laplace.approximation import Laplace
 from gmrf.inference.laplace.matching import Matched
 
 # A row with more variance than the first is anchored, until the anchors leave it less than the second.
-_WIDE, _LEFT, _MOST_ANCHORS = 4.0, 1.0, 24
+_WIDE, _LEFT, _MOST_ANCHORS = 4.0, 0.5, 24
 # A row's site stays if the anchors explain less of its variance than this.
-_INVOLVED = 0.1
+_INVOLVED = 0.05
 # The rows are pooled into so many tables of their log density, each of so many entries.
 _MOST_TABLES, _ENTRIES = 96, 192
 # The chains that learn the posterior's shape, their stages and the steps of each, and those of a draw.
 _SCOUTS, _STAGES, _STEPS, _FINAL_STEPS, _SHRINKS = 256, 6, 6, 12, 10
+# The draws that are made for each that is kept.
+_SURPLUS = 3
 _NORMALS, _MASSES = np.polynomial.hermite_e.hermegauss(10)
 
 
@@ -177,6 +179,6 @@ def tails(laplace: Laplace, law: Matched, size: int, seed: int) -> Tails | None:
     z = 0 * like
     for _ in range(_STAGES):
         like = z = _sliced(log_posterior, z, like, _STEPS, rng)
-    return Tails(
-        anchors, loadings, _sliced(log_posterior, np.resize(z, (size, anchors.size)), z, _FINAL_STEPS, rng)
-    )
+    z = _sliced(log_posterior, np.resize(z, (_SURPLUS * size, anchors.size)), z, _FINAL_STEPS, rng)
+    # Thinning in order of the widest anchor leaves the Monte Carlo error of all the draws in its direction.
+    return Tails(anchors, loadings, z[np.argsort(z[:, 0])[_SURPLUS // 2 :: _SURPLUS]])
