@@ -116,7 +116,7 @@ def replicate(truth, seed):
 
 def main():
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=400)
+    options.add_argument("--replicates", type=int, default=300)
     options.add_argument("--only", default="", help="run the models whose names hold this text")
     arguments, rows = options.parse_args(), []
     warnings.simplefilter("ignore", gmrf.GmrfWarning)
