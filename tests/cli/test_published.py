@@ -73,6 +73,13 @@ def test_shares_ratios_and_centres_are_those_of_the_draws(grid):
     assert_allclose(found.loc["ratio_to_east", :, "east"][FOUR], [[1, 0, 1, 1]] * 3, atol=1e-12)
 
 
+def test_places_need_no_label_for_an_effect_of_each_row(hauls, grid):
+    hauls.assign(haul=[f"h{at}" for at in range(60)]).to_csv("hauls.csv", index=False)
+    run(f"{COUNTS} --effect IID(haul,sigma=0.3) --at grid.csv --hold year=2011 --out p.csv --save m")
+    labelled = grid.assign(year=2011, haul=[f"new{at}" for at in range(16)])
+    assert_allclose(pd.read_csv("p.csv")[FOUR], gmrf.load("m").predict(labelled), rtol=1e-6)
+
+
 def test_a_centre_on_the_sphere_ignores_the_antimeridian(hauls):
     hauls.assign(lon=(hauls.x + 355) % 360 - 180, lat=hauls.y).to_csv("globe.csv", index=False)
     pd.DataFrame({"lon": [178, -178], "lat": [60, 60]}).to_csv("at.csv", index=False)

@@ -65,6 +65,6 @@ class Assessment:
             left_out = f"each of {len(set(groups)):,} folds of blocks"
         tested = job.model.cross_validate(groups, refit=wanted.refit, median=self._median)
         click.echo(f"Leaving out {left_out}{', and refitting' * wanted.refit}: {scored(tested)}")
-        if wanted.cross_validate == "blocks":
+        if groups is not None and self._groups is None:
             tested.insert(0, "fold", groups + 1)
         write(wanted.held_out, tidy(rows), tested)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +15,10 @@ from gmrf._base.memory import require_memory
 from gmrf.cli.job.base import Job
 from gmrf.cli.job.description import Description
 from gmrf.cli.maps.outputs import Output, RasterOutput, TableOutput
-from gmrf.cli.maps.source import Source, open_table
+from gmrf.cli.maps.source import Source
 from gmrf.io.extent import grid_over, round_step
 from gmrf.io.maps.places import Places, own_grid
 from gmrf.io.maps.predictions import check_draws
-from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.dates import from_days
 from gmrf.io.tables.writing import GSLIB, check_table_output
 from gmrf.kernels import AR1, IID, Coregional, RandomWalk
@@ -36,7 +36,7 @@ class Levels:
     Those that the places lack are ``added``, at each value. ``wanted`` are the columns that predictions need.
     """
 
-    def __init__(self, job: Job, wanted: set[str], asked: Description) -> None:
+    def __init__(self, job: Job, wanted: set[str], asked: Description, lacks: Callable[[str], bool]) -> None:
         covariates, where, ahead = job.source.data.covariates, asked.where, asked.shown.ahead or 0
         others = set(() if covariates is None else covariates)
         overs = [effect.over for effect in reversed(job.effects) if effect.over]
@@ -44,11 +44,9 @@ class Levels:
         lacking = [
             name for name in dict.fromkeys([*self._kernels, *asked.summed.by]) if name in wanted & others
         ]
-        if lacking and where["at"] and not is_raster(where["at"]):
-            with warnings.catch_warnings(action="ignore"):
-                listed = open_table(where["at"], asked.reading | {"cells": ()})
-            lacking = [name for name in lacking if name not in listed]
-        elif others & wanted - set(lacking) and not any(where[key] for key in ("at", "grid", "spacing")):
+        if any(where[key] for key in ("at", "grid", "spacing")):
+            lacking = list(filter(lacks, lacking))
+        elif others & wanted - set(lacking):
             # Only the data's own rows have the other columns.
             lacking = []
         self._kernels |= {name: IID() for name in lacking if name not in self._kernels}

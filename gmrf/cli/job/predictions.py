@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import click
@@ -25,6 +26,7 @@ from gmrf.io.maps.places import Places
 from gmrf.io.maps.predictions import Layers, check_draws
 from gmrf.io.rasters.files import is_raster
 from gmrf.io.tables.table import Table, listing
+from gmrf.kernels import IID
 from gmrf.models.tables.formula import Formula, _names_in
 
 
@@ -41,9 +43,19 @@ def _held(pairs: Sequence[str], table: pd.DataFrame) -> dict[str, Any]:
     return held
 
 
+def _row_labels(job: Job) -> list[str]:
+    """The columns that only give each row a level of its own, and that a new place does not need."""
+    read = [name for names in job.needs.values() for name in names]
+    labels = [
+        effect.columns[0] for effect in job.effects if isinstance(effect.kernel, IID) and not effect.over
+    ]
+    return [name for name in labels if read.count(name) == 1 and job.table[name].is_unique]
+
+
 def _slope_needs(job: Job, name: str) -> set[str]:
     """The columns that the slope in a column varies with."""
-    terms = [term for term in Formula(job.model.formula)._right if name in _names_in([term])]
+    mean: Any = Formula(job.model.formula)._right
+    terms = [term for term in mean if name in _names_in([term])]
     varying = [effect for effect in job.effects if effect.by == name]
     if not (terms or varying) or any(name in effect.columns for effect in job.effects):
         raise ValueError(
@@ -75,7 +87,6 @@ class Predictions:
         self._whole = not (only or asked.shown.slope)
         if self._whole and (self._family.per is None or self._scale in ("response", "observation")):
             self._wanted |= set(self._family.columns)
-        self._listed: Table | None = None
         self._prepare(asked.where, asked.reading)
         self._totals = None
         if total is not None:
@@ -86,19 +97,31 @@ class Predictions:
     def _prepare(self, where: dict[str, Any], reading: dict[str, Any]) -> None:
         # Only the columns that vary need be known at the places.
         data, wanted = self._job.source.data, self._wanted - set(self._held)
-        self._levels = levels = Levels(self._job, wanted, self._asked)
+        wanted -= {name for name in _row_labels(self._job) if self._lacks(name)}
+        self._levels = levels = Levels(self._job, wanted, self._asked, self._lacks)
         wanted -= set(levels.added)
         self._others = [] if data.covariates is None else [name for name in data.covariates if name in wanted]
         covariates = data.covariates[self._others] if data.covariates is not None and self._others else None
         points = data.points if self._job.source.located else data.points.drop(columns=self._unneeded(where))
         self._source = replace(self._job.source, data=replace(data, points=points, covariates=covariates))
-        if where["at"] and not is_raster(where["at"]) and (self._asked.summed.total or not self._job.plain):
-            with warnings.catch_warnings(action="ignore"):
-                self._listed = open_table(where["at"], reading | {"cells": ()})
         self._find(levels.coarsened(where, self._source) if self._output.path else where, reading)
         if (places := self._output.places) is not None:
             self._output.places = within_fields(places, self._job.effects, self._job.located)
         levels.extend(self._output, self._held)
+
+    @cached_property
+    def _listed(self) -> Table | None:
+        """The table of --at. Its warnings come when the places are read."""
+        if not (path := self._asked.where["at"]) or is_raster(path):
+            return None
+        with warnings.catch_warnings(action="ignore"):
+            return open_table(path, self._asked.reading | {"cells": ()})
+
+    def _lacks(self, name: str) -> bool:
+        """Whether places were asked for that do not have this column."""
+        if self._listed is not None:
+            return name not in self._listed
+        return any(self._asked.where[key] for key in ("at", "grid", "spacing"))
 
     def _unneeded(self, where: dict[str, Any]) -> list[str]:
         """The family's columns that a model with no places does not ask of --at."""
@@ -162,7 +185,8 @@ class Predictions:
             self._output.deliver_tiles(self._job.model)
         if (places := self._output.places) is None:
             return
-        name, layers = self._job.response, {}
+        name = self._job.response
+        layers: Layers = {}
         if slope := self._asked.shown.slope:
             name = f"the slope of {name} in {slope}"
         elif self._scale == "rate" and self._family.per:

@@ -1,5 +1,7 @@
 """The order of the job's steps."""
 
+from importlib import import_module
+
 import click
 
 from gmrf.cli.group import loading
@@ -15,10 +17,7 @@ def run(asked: Description) -> None:
         from gmrf.cli.job.predictions import Predictions
         from gmrf.cli.maps.outputs import choose_output
 
-        if asked.kriging:
-            from gmrf.cli.krige.job import open_job
-        else:
-            from gmrf.cli.fit.job import open_job
+        open_job = import_module(f"gmrf.cli.{'krige' if asked.kriging else 'fit'}.job").open_job
 
     output = choose_output(asked.results, asked.cluster)
     with noting_warnings() as noted:

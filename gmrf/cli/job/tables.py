@@ -48,7 +48,8 @@ def aligned(labels: pd.DataFrame, results: pd.DataFrame) -> str:
     """Means with their uncertainty, each to the figure that shows three of its standard deviation."""
     head, more = results[:_MOST_LINES], len(results) - _MOST_LINES
     numbers = head.select_dtypes("float")
-    sizes = np.maximum(head["std"], 1e-7 * head["mean"].abs()).where(lambda size: size > 0, 1.0)
+    means = head["mean"].abs()
+    sizes = head["std"].where(head["std"] > 1e-9 * means, means / 10).replace(0, 1)
     places = (2 - np.floor(np.log10(sizes))).clip(0, 20).astype(int)
     texts = {name: list(map("{:,.{}f}".format, column, places)) for name, column in numbers.items()}
     # Labels are users' cells, whose control characters a terminal would obey.

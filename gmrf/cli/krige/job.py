@@ -82,7 +82,7 @@ class KrigingJob(Job):
         predicted = self.model.prediction_(**self._arguments(table))
         layers = layers_of(predicted, asked.results["quantiles"], asked.results["exceed"], asked.shown.median)
         if asked.where["mask"] == REACH:
-            layers[REACH] = in_reach(predicted.kernel_std, self.model.kernel_.variance)
+            layers[REACH] = in_reach(predicted.kernel_std, self.model.kernel_.variance).astype(float)
         return layers
 
     def sample(self, table: pd.DataFrame, asked: Description) -> Floats:
