@@ -83,11 +83,19 @@ def test_the_likelihood_and_the_predictions_are_those_of_dense_algebra(name, met
     design, ones = np.column_stack([np.ones(60), table.rain]), np.ones(loadings.shape[1])
     both = np.column_stack([design, loadings])
 
-    def check(model, eta, hessian):
-        posterior = np.linalg.inv(hessian)
-        assert_allclose(model.coef_["std"] ** 2, posterior.diagonal()[:2], rtol=1e-7)
-        expected = [eta, np.einsum("ij,jk,ik->i", both, posterior, both) ** 0.5]
-        assert_allclose(model.predict(table, "link")[["mean", "std"]].T, expected, atol=1e-8)
+    _, centre, curvature = laplace(family, rows, 0.0, both, np.r_[0, 0, ones])
+    proposal = stats.multivariate_t(centre, 1.1 * np.linalg.inv(curvature), df=30)
+    draws = proposal.rvs(20_000, np.random.default_rng(0))
+    logs = (
+        family.log_density(etas := draws @ both.T, rows).sum(axis=1) - np.square(draws[:, 2:]).sum(axis=1) / 2
+    )
+    masses = special.softmax(logs - proposal.logpdf(draws))
+
+    def check(found, values):
+        """Against importance sampling, whose own error is about 0.015 standard deviations."""
+        std = np.sqrt(masses @ (values - (mean := masses @ values)) ** 2)
+        assert np.abs((found.iloc[:, 0] - mean) / std).max() < 0.06
+        assert_allclose(found["std"], std, rtol=0.06)
 
     model = Model("z ~ rain", *EFFECTS, family=family, method=method).fit(table)
     beta = model.coef_.estimate.to_numpy()
@@ -96,18 +104,31 @@ def test_the_likelihood_and_the_predictions_are_those_of_dense_algebra(name, met
     for step in 1e-4 * np.eye(2):
         ends = [laplace(family, rows, design @ (beta + side * step), loadings, ones)[0] for side in (-1, 1)]
         assert abs(ends[1] - ends[0]) / 2e-4 < 2e-5
-    weights = family.expand(eta := design @ beta + loadings @ mode, rows).weight
-    check(model, eta, np.diag(np.r_[0, 0, ones]) + both.T * weights @ both)
+    steps, signs = 1e-2 * np.eye(2), [(s, t) for s in (1, -1) for t in (1, -1)]
+    heights = [
+        [
+            sum(
+                s * t * laplace(family, rows, design @ (beta + s * a + t * b), loadings, ones)[0]
+                for s, t in signs
+            )
+            for a in steps
+        ]
+        for b in steps
+    ]
+    assert_allclose(model.coef_covariance_, np.linalg.inv(np.array(heights) / -4e-4), rtol=5e-3, atol=2e-5)
+    check(model.predict(table, "link"), etas)
+    weights = family.expand(design @ beta + loadings @ mode, rows).weight
     assert (weights.min() < 0) == (not family.concave)
 
     model = Model("z ~ rain", *EFFECTS, family=family, method=method, inference="reml").fit(table)
-    value, mode, hessian = laplace(family, rows, 0.0, both, np.r_[0, 0, ones])
+    value = laplace(family, rows, 0.0, both, np.r_[0, 0, ones])[0]
     volume = np.linalg.slogdet(2 * np.pi * design.T @ design)[1] / 2
     if family.link.name == "log" and not family.discrete:
         # The flat prior on the two coefficients has height 1 in the unit of the amounts.
         volume += 2 * np.log(rows.y[rows.y > 0]).mean()
     assert model.log_likelihood_ == pytest.approx(value + volume, abs=1e-8)
-    check(model, both @ mode, hessian)
+    check(model.predict(table, "link"), etas)
+    check(model.coef_, draws[:, :2])
 
 
 @pytest.mark.parametrize(
@@ -149,7 +170,8 @@ def test_estimates_and_their_errors_are_those_of_a_general_optimiser():
         for b in steps
     ]
     assert_allclose([*model.parameters_.estimate, *model.coef_.estimate], best, rtol=1e-3)
-    assert_allclose(model.parameters_["std"], np.linalg.inv(hessian).diagonal()[:2] ** 0.5, rtol=0.01)
+    errors = [*model.parameters_["std"], *model.coef_["std"]]
+    assert_allclose(errors, np.linalg.inv(hessian).diagonal() ** 0.5, rtol=0.01)
 
 
 def test_counts_on_a_circle_take_the_markov_engine_and_equal_the_dense_fit():
@@ -236,6 +258,15 @@ def test_the_laplace_error_of_a_field_tracks_importance_sampling():
         logs + stats.norm.logpdf(draws).sum(axis=1) - proposal.logpdf(draws), b=1 / 30_000
     )
     assert model.laplace_error_ == pytest.approx(truth - model.log_likelihood_, rel=0.15)
+
+
+@pytest.mark.parametrize(("size", "level", "sigma"), [(2, -1, 1.5), (4, -2, 1.0), (8, 0, 2.0), (3, 1, 0.5)])
+@pytest.mark.parametrize("family", [families.Poisson(), families.Binomial()], ids=["counts", "presences"])
+def test_the_laplace_error_is_right_to_a_factor_of_three_or_too_small_to_matter(family, size, level, sigma):
+    """Its terms may cancel, so a small one is only known beside the root of the number of effects."""
+    model, truth = clusters(family, size, level, sigma)
+    gap = abs(truth - model.log_likelihood_)
+    assert gap / 3 < model.laplace_error_ < 3 * gap or abs(model.laplace_error_ - gap) < 0.05 * 150**0.5
 
 
 def test_sparse_binary_data_warn():

@@ -86,7 +86,11 @@ def test_a_saved_model_gives_the_same_answers(name, tmp_path):
     gmrf.load(SAVED / f"model-{name}.gmrf").save(tmp_path / "again")
     for path in (SAVED / f"model-{name}.gmrf", tmp_path / "again"):
         for key, value in answers(gmrf.load(path)).items():
-            np.testing.assert_allclose(value, THEN[name][key], rtol=1e-6, atol=1e-7, err_msg=key)
+            then = THEN[name][key]
+            if key == "total" and gmrf.load(path).fit_.data.family.link.name != "identity":
+                # Its deviation comes from draws, which a seed repeats only within one version.
+                assert value.pop() == pytest.approx(then[1], rel=0.05)
+            np.testing.assert_allclose(value, then[: len(value)], rtol=1e-6, atol=1e-7, err_msg=key)
 
 
 def test_pickles_still_open():
