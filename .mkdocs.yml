@@ -67,7 +67,9 @@ nav:
       - models.md
       - space-time.md
       - families.md
+      - answers.md
       - priors.md
+      - mcmc.md
       - compare.md
       - circle.md
       - meshes.md

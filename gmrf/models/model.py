@@ -355,8 +355,8 @@ class Model(Fitted):
     def _without(self, held: Bools) -> tuple["Model", Targets, Rows]:
         inputs, left_out = self.inputs_, self.inputs_.observed.copy()
         left_out[inputs.observed] = held
-        settings = {name: inputs.settings.get(name, usual) for name, usual in _DEFAULTS.items()}
-        model = Model(inputs.settings["formula"], *inputs.settings["effects"], **settings)
+        settings = dict(inputs.settings)
+        model = Model(settings.pop("formula"), *settings.pop("effects"), **settings)
         given, table = model.fit(inputs.table[~left_out]).inputs_, inputs.table[left_out]
         return model, Targets(*given.targets(table)), given.observations(table)[1]
 

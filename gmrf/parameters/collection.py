@@ -1,13 +1,14 @@
 """The parameters of a whole model, under one set of names."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from gmrf.parameters.declaring import Interval, Parameter
 from gmrf.parameters.parametrised import Parametrised, Placeholder, Shared
 
 # A number for each parameter, by its full name.
 Values: TypeAlias = Mapping[str, float]
+_Entry = TypeVar("_Entry")
 
 
 class Home(NamedTuple):
@@ -78,7 +79,7 @@ class Parameters:
         filled = enumerate(self.fill(values))
         return {self.name(Home(at, label)): v for at, owner in filled for label, v in owner.values().items()}
 
-    def with_sharers(self, values: Values) -> dict[str, float]:
+    def with_sharers(self, values: Mapping[str, _Entry]) -> dict[str, _Entry]:
         """``values`` under the name of each parameter that shares them."""
         return {self.name(home): value for name, value in values.items() for home in self.homes[name]}
 

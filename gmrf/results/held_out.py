@@ -72,7 +72,7 @@ def _without_each_row(part: Setting) -> Piece:
     for at in (skewed[some] for some in blocks(skewed.size, 2**17 // len(draws))):
         some, shifts = sites.take(at), draws @ loadings[at].T
         means, variances = some.cavities(shifts)
-        laws.append(strata(means.T, variances, True, (some.log_site(shifts) - some.log_likelihood(shifts)).T))
+        laws.append(strata(means.T, variances, (some.log_site(shifts) - some.log_likelihood(shifts)).T))
     return Piece(mean, std**2, skewed, side_by_side(laws) if laws else None)
 
 

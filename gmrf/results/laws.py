@@ -44,7 +44,8 @@ def pooled(weights: Floats, moments: Sequence[tuple[Floats, Floats]]) -> tuple[F
 class Normals:
     """``multiplier`` times the inverse ``link`` of a mixture of k normal laws, (k, m), for each of m rows.
 
-    The ``weights`` are (k, m), or (k, 1) if the rows share them.
+    The ``weights`` are (k, m), or (k, 1) if the rows share them. A part that stands for bounded draws has its
+    variance ``capped`` under a log link, where a normal tail would be all of the mean.
     """
 
     weights: Floats
@@ -52,13 +53,18 @@ class Normals:
     variances: Floats
     link: Link = IDENTITY
     multiplier: Floats | float = 1.0
+    capped: Floats | None = None
 
     @classmethod
     def single(cls, mean: Floats, variance: Floats, link: Link = IDENTITY) -> "Normals":
         return cls(np.ones((1, 1)), mean[None], variance[None], link)
 
+    def variances_under(self, link: Link) -> Floats:
+        return self.capped if link is LOG and self.capped is not None else self.variances
+
     def moments(self) -> tuple[Floats, Floats]:
-        mean, std = pooled(self.weights, list(map(self.link.moments, self.means, self.variances)))
+        moments = map(self.link.moments, self.means, self.variances_under(self.link))
+        mean, std = pooled(self.weights, list(moments))
         return self.multiplier * mean, self.multiplier * np.where(self.multiplier > 0, std, 0)
 
     @cached_property
@@ -202,4 +208,4 @@ class Prediction(NamedTuple):
 
 def quantile_name(level: float) -> str:
     """``q05`` for 0.05, and ``q97.5`` for 0.975."""
-    return f"q{'0' * (level < 0.1)}{100 * level:.10g}"
+    return f"q{'0' * int(level < 0.1)}{100 * level:.10g}"

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from gmrf._base.threads import blocks
 from gmrf._base.types import Floats, Ints
 from gmrf.families.family import Family, Rows
+from gmrf.families.links import LOG
 from gmrf.inference.gaussian import Anchors, Kriged
 from gmrf.results.laws import Joined, Law, Normals, expected
 from gmrf.results.measurements import log_predictive, measured, residual_shares, residuals
@@ -22,12 +23,10 @@ SCALES = ("link", "rate", "response", "observation")
 _NEGLIGIBLE = 0.05
 
 
-def strata(
-    values: Floats, variances: Floats | float, exponential: bool, log_weights: Floats | None = None
-) -> Normals:
+def strata(values: Floats, variances: Floats | float, log_weights: Floats | None = None) -> Normals:
     """The law of m rows' draws, (m, k), each plus normal noise.
 
-    If the link is ``exponential``, no stratum has more variance than gives it the right mean of exp(η).
+    A stratum's capped variance is no more than gives it the right mean of exp(η).
     """
     count = values.shape[1]
     reach = -ndtri(min(4 / count, 0.25))
@@ -47,17 +46,23 @@ def strata(
 
     gaps = values - np.repeat(means := within(values), sizes, axis=1)
     spreads = within(gaps**2)
-    if exponential:
-        spreads = np.minimum(spreads, 2 * np.log(np.maximum(within(np.exp(np.minimum(gaps, 100))), 1)))
-    return Normals((masses / masses.sum(axis=1, keepdims=True)).T, means.T, spreads.T + variances)
+    capped = np.minimum(spreads, 2 * np.log(np.maximum(within(np.exp(np.minimum(gaps, 100))), 1)))
+    shares = masses / masses.sum(axis=1, keepdims=True)
+    return Normals(shares.T, means.T, spreads.T + variances, capped=capped.T + variances)
+
+
+def _arrays(law: Normals) -> Floats:
+    """Its weights, means, variances and capped variances, (4, k, m)."""
+    return np.array(np.broadcast_arrays(law.weights, law.means, law.variances, law.variances_under(LOG)))
+
+
+def _normals(arrays: Floats) -> Normals:
+    return Normals(arrays[0], arrays[1], arrays[2], capped=arrays[3])
 
 
 def side_by_side(laws: Sequence[Normals]) -> Normals:
     """The laws of several sets of rows, which have as many strata each."""
-    weights = np.hstack([np.broadcast_to(law.weights, law.means.shape) for law in laws])
-    return Normals(
-        weights, np.hstack([law.means for law in laws]), np.hstack([law.variances for law in laws])
-    )
+    return _normals(np.concatenate(list(map(_arrays, laws)), axis=2))
 
 
 class Piece(NamedTuple):
@@ -69,28 +74,27 @@ class Piece(NamedTuple):
     strata: Normals | None = None
 
     @classmethod
-    def of(cls, kriged: Kriged, anchors: Anchors | None, exponential: bool = True) -> "Piece":
-        """A Gaussian law, moved by each draw of the anchors. With a linear scale, every row has strata."""
+    def of(cls, kriged: Kriged, anchors: Anchors | None, on_link: bool = True) -> "Piece":
+        """A normal law, moved by each draw of the anchors. A coefficient is not ``on_link``."""
         mean, variance, loadings = kriged
         if anchors is None:
             return cls(mean, variance)
         shifts = anchors.shifts
         moved = np.einsum("ij,ij->i", loadings @ (shifts.T @ shifts / len(shifts)), loadings)
-        skewed = np.flatnonzero(moved > (_NEGLIGIBLE if exponential else 0.01 * variance))
+        skewed = np.flatnonzero(moved > (_NEGLIGIBLE if on_link else 0.01 * variance))
         parts = (skewed[part] for part in blocks(skewed.size, 2**20 // len(shifts)))
-        laws = [strata(mean[at, None] + loadings[at] @ shifts.T, variance[at], exponential) for at in parts]
+        laws = [strata(mean[at, None] + loadings[at] @ shifts.T, variance[at]) for at in parts]
         return cls(mean, variance + moved, skewed, side_by_side(laws) if laws else None)
 
-    def at(self, rows: Ints) -> Normals:
-        """At sorted rows, among which are all its skewed ones."""
+    def at(self, rows: Ints, weights: Floats) -> Floats:
+        """The `_arrays` at sorted rows, which include its skewed ones, for a part with these weights."""
         count = 1 if self.strata is None else len(self.strata.means)
-        means, variances = (np.tile(moment[rows], (count, 1)) for moment in self[:2])
-        weights = np.full(means.shape, 1 / count)
+        plain = np.array([np.full(rows.size, 1 / count), self.mean[rows], *[self.variance[rows]] * 2])
+        arrays = np.repeat(plain[:, None], count, axis=1)
         if self.strata is not None:
-            at = np.searchsorted(rows, self.skewed)
-            weights[:, at], means[:, at] = self.strata.weights, self.strata.means
-            variances[:, at] = self.strata.variances
-        return Normals(weights, means, variances)
+            arrays[..., np.searchsorted(rows, self.skewed)] = _arrays(self.strata)
+        arrays[0] *= weights
+        return arrays
 
 
 class Marginals:
@@ -102,18 +106,15 @@ class Marginals:
         self.groups: list[tuple[Ints | slice, Normals, Sequence[Family]]] = []
         plain = np.delete(np.arange(self.size), skewed) if skewed.size else slice(None)
         if skewed.size < self.size:
-            means, variances = (np.array([piece[at][plain] for piece in pieces]) for at in (0, 1))
+            means = np.array([piece.mean[plain] for piece in pieces])
+            variances = np.array([piece.variance[plain] for piece in pieces])
             shares = weights if weights.shape[1] == 1 else weights[:, plain]
             self.groups.append((plain, Normals(shares, means, variances), families))
         if skewed.size:
-            laws, shares = [p.at(skewed) for p in pieces], np.broadcast_to(weights, (len(pieces), self.size))
-            mixture = Normals(
-                np.vstack([share[skewed] * law.weights for share, law in zip(shares, laws, strict=True)]),
-                np.vstack([law.means for law in laws]),
-                np.vstack([law.variances for law in laws]),
-            )
-            each = [family for family, law in zip(families, laws, strict=True) for _ in law.means]
-            self.groups.append((skewed, mixture, each))
+            shares = np.broadcast_to(weights, (len(pieces), self.size))[:, skewed]
+            laws = [piece.at(skewed, share) for piece, share in zip(pieces, shares, strict=True)]
+            each = [family for family, law in zip(families, laws, strict=True) for _ in law[0]]
+            self.groups.append((skewed, _normals(np.concatenate(laws, axis=1)), each))
 
     def on(self, scale: str, rows: Rows | None = None) -> Law:
         """The law on one of the `SCALES`. With no ``rows``, that of the bare inverse link."""

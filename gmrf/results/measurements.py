@@ -45,7 +45,8 @@ def measured(eta: Normals, families: Sequence[Family], rows: Rows) -> Law:
     if not families[0].normal:
         return Measurements(eta, families, rows)
     noise = np.array([family.variances(rows) for family in families])
-    return replace(eta, variances=eta.variances + noise, link=families[0].link)
+    capped = None if eta.capped is None else eta.capped + noise
+    return replace(eta, variances=eta.variances + noise, link=families[0].link, capped=capped)
 
 
 class Measurements:
@@ -56,13 +57,14 @@ class Measurements:
         self._parts = list(zip(families, eta.means, eta.variances, strict=True))
 
     def moments(self) -> tuple[Floats, Floats]:
-        exposure, found = self._rows.exposure, []
+        exposure, moments = self._rows.exposure, []
         with np.errstate(over="ignore"):
-            for family, centre, variance in self._parts:
+            variances = self._eta.variances_under(self._families[0].link)
+            for family, centre, variance in zip(self._families, self._eta.means, variances, strict=True):
                 mean, spread = family.link.moments(centre, variance)
                 spread = exposure**2 * np.where(exposure > 0, spread, 0)
-                found.append((exposure * mean, spread + family.scatter(centre, variance, self._rows)))
-        return pooled(self._eta.weights, found)
+                moments.append((exposure * mean, spread + family.scatter(centre, variance, self._rows)))
+        return pooled(self._eta.weights, moments)
 
     @cached_property
     def _laws(self) -> list[tuple[Floats, Family, Bell | Warped]]:

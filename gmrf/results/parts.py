@@ -167,9 +167,9 @@ def _spread(count: int, size: int, rng: np.random.Generator) -> Ints:
     return np.resize(rng.permutation(count), size)
 
 
-def _from_draws(draws: Floats, exponential: bool) -> Piece:
+def _from_draws(draws: Floats) -> Piece:
     rows = np.arange(draws.shape[1])
-    laws = [strata(draws[:, part].T, 0.0, exponential) for part in blocks(rows.size, 2**20 // len(draws))]
+    laws = [strata(draws[:, part].T, 0.0) for part in blocks(rows.size, 2**20 // len(draws))]
     return Piece(draws.mean(axis=0), draws.var(axis=0), rows, side_by_side(laws))
 
 
@@ -184,7 +184,7 @@ class Sampled(Part):
         (places, design, _), rng, pieces = targets, np.random.default_rng(self.members[0]), []
         for part in blocks(len(design), 2**26 // self.members.size):
             draws = self.chains.predictors(places.take(part), design[part], self.members, rng, False)
-            pieces.append(_from_draws(draws, self.family.link is not IDENTITY))
+            pieces.append(_from_draws(draws))
         mean, variance = (np.concatenate([piece[at] for piece in pieces]) for at in (0, 1))
         return Piece(
             mean, variance, np.arange(mean.size), side_by_side([p.strata for p in pieces if p.strata])
@@ -208,9 +208,7 @@ class Sampled(Part):
     def coefficients(self) -> tuple[Piece, Floats]:
         draws = self.chains.coefficients[self.members] @ self._trend.to_coefficients().T
         gaps = draws - draws.mean(axis=0)
-        return _from_draws(draws, False) if draws.size else Piece(*np.empty((2, 0))), gaps.T @ gaps / len(
-            gaps
-        )
+        return _from_draws(draws) if draws.size else Piece(*np.empty((2, 0))), gaps.T @ gaps / len(gaps)
 
 
 def settings_of(fit: Fit) -> Iterator[Setting]:

@@ -88,6 +88,11 @@ def test_bad_input_is_named(yearly, call, message):
         call(yearly)
 
 
+def test_quantiles_are_named_by_their_levels(yearly):
+    found = yearly.predict(TABLE, quantiles=[0.025, 0.5], median=True)
+    assert_allclose(found[["q02.5", "q50"]], found[["lower", "median"]])
+
+
 def test_a_derived_share_has_its_beta_law(yearly):
     first, counts = (TABLE.year == 2020).to_numpy(), TABLE["count"]
     exact = four(stats.beta(counts[first].sum(), counts[~first].sum()))
@@ -180,7 +185,13 @@ def exact_gaussian():
 
 
 @pytest.mark.parametrize(("inference", "within"), [("bayes", 0.05), ("mcmc", 1.0)])
-def test_the_criteria_and_left_out_rows_average_over_the_parameters(exact_gaussian, inference, within):
+def test_the_criteria_and_left_out_rows_average_over_the_parameters(
+    exact_gaussian, inference, within, monkeypatch
+):
+    # The usual grid is coarser, and leaves errors of about 0.1.
+    monkeypatch.setattr("gmrf.inference.bayes.integration._STEP", 0.5)
+    monkeypatch.setattr("gmrf.inference.bayes.designs.DROP", 14)
+    monkeypatch.setattr("gmrf.inference.bayes.integration._NEGLIGIBLE", 1e-6)
     effect, family = Effect("site", kernels.IID(priors.HalfNormal(2))), families.Gaussian(1)
     model = Model(
         "value ~ 1", effect, family=family, inference=inference, coef_prior=priors.Normal(0, 2)

@@ -10,6 +10,8 @@ import gmrf
 from gmrf import Effect, GmrfWarning, Matern, Model, families, kernels, priors
 from gmrf.families.family import Rows
 
+pytestmark = pytest.mark.filterwarnings("ignore:the Laplace approximation is off")
+
 FAMILIES = {
     "poisson": families.Poisson(),
     "clumped": families.NegativeBinomial(size=1),
@@ -37,6 +39,7 @@ def test_a_year_of_zeros_has_its_exact_law(name, inference):
     )
     eta = np.linspace(-70, 5, 7501)
     masses = special.softmax(80 * family.log_density(eta[:, None], Rows(np.zeros(1)))[:, 0] - eta**2 / 200)
+    assert not any("settle" in note for note in model.notes_)
     empty = table[table.year == 2]
     for found, values in (
         (model.predict(empty[:1], "link", median=True).iloc[0], eta),
@@ -67,6 +70,16 @@ def test_a_stretch_of_zeros_adds_next_to_nothing(name, inference):
     )
     left_out = model.cross_validate()
     assert left_out["mean"][deep].sum() < 1 and left_out["mean"].sum() == pytest.approx(seen, rel=0.1)
+
+
+@pytest.mark.parametrize("family", [families.Tweedie(2, 1.8), families.Binomial()], ids=["tweedie", "presences"])
+def test_many_zeros_under_a_vague_prior_have_their_exact_mean(family):
+    table = pd.DataFrame({"z": np.r_[np.zeros(500), 1, 0], "year": np.r_[np.ones(500), 2, 2]})
+    model = Model("z ~ 0 + C(year)", family=family, coef_prior=priors.Normal(0, 100)).fit(table)
+    eta = np.linspace(-600, 5, 20_001)
+    masses = special.softmax(500 * family.log_density(eta[:, None], Rows(np.zeros(1)))[:, 0] - eta**2 / 2e4)
+    std = np.sqrt(masses @ eta**2 - (masses @ eta) ** 2)
+    assert abs(model.predict(table[:1], "link")["mean"].item() - masses @ eta) < 0.1 * std
 
 
 def test_a_curve_stops_where_the_data_end_in_zeros_and_goes_on_elsewhere():

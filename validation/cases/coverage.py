@@ -129,9 +129,9 @@ def main():
     error = np.sqrt(0.95 * 0.05 / arguments.replicates)
     parts = [
         f"Each model made {arguments.replicates} data sets, and was fitted to each with every parameter "
-        "estimated. The table gives the share of 95% intervals that held the true intercept, the true slope of "
-        f"a covariate, the true expected values at {NEW} new rows, and their true total. Chance alone moves a "
-        f"share by about {error:.1%}.",
+        "estimated. The table gives the share of 95% intervals that held the true intercept, the true slope "
+        f"of a covariate, the true expected values at {NEW} new rows, and their true total. Chance alone "
+        f"moves a share by about {error:.1%}.",
         table(["Model", "Inference", "Intercept", "Slope", "Predictions", "Total", ""], rows),
     ]
     publish("cases.coverage", "The coverage of intervals", parts, arguments)

@@ -150,15 +150,16 @@ def main():
         "",
     ]
     parts = [
-        "These simulated data are the hard ones for a normal approximation. Each is fitted in the usual way and "
-        "by [MCMC](../mcmc.md). The tables give the gap between the two posterior means, in MCMC's standard "
-        "deviations: for the predictor η and for the expected value, as a root mean square and at the worst of "
-        "60 to 400 places, and for the total over those places. MCMC's own error is about 0.01 to 0.03.",
+        "These simulated data are the hard ones for a normal approximation. Each is fitted in the usual way "
+        "and by [MCMC](../mcmc.md). The tables give the gap between the two posterior means, in MCMC's "
+        "standard deviations: for the predictor η and for the expected value, as a root mean square and at "
+        "the worst of 60 to 400 places, and for the total over those places. MCMC's own error is about 0.01 "
+        "to 0.03, and more for an expected value deep in a stretch of zeros, which rests on rare draws.",
         f"With the parameters given, beside {DRAWS:,} draws:",
         table(header, given),
         f'With `inference="bayes"`, beside {DRAWS // 4:,} draws:',
         table(header, integrated),
-        "The correction from Laplace's mode to these means costs little beside a fit with a map of 10,000 rows:",
+        "The cost of moving from Laplace's mode to these means, beside a fit with a map of 10,000 rows:",
         table(["Data", "Fit and map, CPU s", "Of which the correction", "It adds", ""], times),
     ]
     publish("cases.referee", "Means beside MCMC", parts, arguments)

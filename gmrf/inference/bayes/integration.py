@@ -10,8 +10,8 @@ from gmrf._base.progress import progress
 from gmrf._base.types import Bools, Floats
 from gmrf.inference.bayes import designs
 from gmrf.inference.laplace.latent import Latent
-from gmrf.inference.laplace.matching import likelihood_gain, matched, propagates
-from gmrf.inference.laplace.tails import is_wide
+from gmrf.inference.laplace.matching import is_wide, likelihood_gain, matched, propagates
+from gmrf.inference.laplace.objective import LaplaceObjective
 from gmrf.inference.search.climb import NO_VALUE
 from gmrf.inference.search.errors import peak
 
@@ -57,7 +57,7 @@ class _Surface:
 
     def __init__(self, fit: "Fit") -> None:
         self.objective = objective = fit.objective(fit.engine.longest(fit.data.guess(fit.values)))
-        self.mode, self._gaussian = objective.box.vector(fit.values), fit.data.is_gaussian
+        self.mode = objective.box.vector(fit.values)
         top = peak(objective, self.mode, True)
         on_bound = np.delete(np.eye(self.mode.size), top.inner, axis=1)
         self.deviations = np.r_[np.maximum(top.curvatures, 0.1) ** -0.5, np.full(on_bound.shape[1], 0.3)]
@@ -80,7 +80,7 @@ class _Surface:
     def _log_density(self, point: Floats, kept: bool) -> float:
         vector, objective = self.vectors(point)[0], self.objective
         self.bar.update()
-        if self._gaussian:
+        if not isinstance(objective, LaplaceObjective):
             return objective(vector).value
         laplace = objective.laplace(vector, objective.start)
         value, law = laplace.value + objective.penalty(vector), None

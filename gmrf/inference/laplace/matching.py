@@ -15,7 +15,7 @@ import numpy as np
 
 from gmrf._base.types import Bools, Floats
 from gmrf.families.family import Family
-from gmrf.families.links import LOG
+from gmrf.families.links import IDENTITY, LOG
 from gmrf.inference.laplace.approximation import Laplace
 from gmrf.inference.laplace.newton import LEAST_WEIGHT, Hessian, Newton, Point, usable_hessian
 from gmrf.inference.laplace.quadrature import Bell, cavities, expected_expansion, tilted
@@ -23,8 +23,11 @@ from gmrf.inference.laplace.quadrature import Bell, cavities, expected_expansion
 MOST_ROUNDS = 40
 # The rounds end when the next would change no variance by this share, nor a mean by as many deviations.
 _SETTLED = 0.01
-# A larger variance counts as this in an expectation. No normal law suits it, and `tails` takes over.
-_WIDEST = 16.0
+# No round moves a mean by more deviations.
+_LONGEST = 1.0
+# No normal law suits a row with more variance than the first. Past the second, it counts as that in an
+# expectation.
+WIDE, _WIDEST = 4.0, 16.0
 
 
 class Matched(NamedTuple):
@@ -38,6 +41,11 @@ class Matched(NamedTuple):
 
 def matched(laplace: Laplace) -> Matched:
     return (_propagated if propagates(laplace.family) else _variational)(laplace)
+
+
+def is_wide(family: Family, variances: Floats) -> bool:
+    """Whether some row needs `tails`."""
+    return family.link is not IDENTITY and family.concave and bool(variances.max() > WIDE)
 
 
 def propagates(family: Family) -> bool:
@@ -59,15 +67,17 @@ def likelihood_gain(laplace: Laplace, law: Matched) -> float:
 
 def _change(hessian: Hessian, weights: Floats, counted: Bools) -> float:
     """About the largest share by which these weights would change a variance."""
-    return float(np.abs(hessian.step(np.abs(weights - hessian.weights)).eta(hessian.trend)[counted]).max())
+    return float(
+        np.abs(hessian.step(np.abs(weights - hessian.weights)).eta(hessian.trend)[counted]).max(initial=0)
+    )
 
 
 def _variational(laplace: Laplace) -> Matched:
     trend, hessian, point = laplace.data.trend, laplace.hessian, laplace.newton.point
     variances, free, counted = laplace.full_variances, np.zeros(trend.rank), laplace.counted
-    assumed = np.minimum(variances, _WIDEST / 4)
+    assumed = np.minimum(variances, WIDE)
     for _ in range(MOST_ROUNDS):
-        expand = partial(expected_expansion, laplace.expand, np.sqrt(assumed) * counted)
+        expand = partial(expected_expansion, laplace.expand, np.where(counted, np.sqrt(assumed), 0.0))
         newton = Newton(laplace.factorise, trend, expand, _SETTLED**2)
         newton.hessian = hessian
         newton.place(point)
@@ -113,18 +123,25 @@ def _sites(laplace: Laplace, hessian: Hessian, point: Point, variances: Floats) 
 
 def _propagated(laplace: Laplace) -> Matched:
     trend, hessian, point = laplace.data.trend, laplace.hessian, laplace.newton.point
-    variances, counted = laplace.full_variances, laplace.counted
-    for _ in range(MOST_ROUNDS):
+    variances, family, length = laplace.full_variances, laplace.family, 1.0
+    for done in range(MOST_ROUNDS):
         weights, gradient = _sites(laplace, hessian, point, variances)
         score = trend.columns[:, 1:].T @ point.dual + trend.prior.gradient(point.coefficients)
-        step = hessian.step(gradient - point.dual, score)
+        step, counted = hessian.step(gradient - point.dual, score), laplace.counted
+        # Many sites that share one wide direction only creep, and `tails` corrects them.
+        if done > MOST_ROUNDS // 3 and is_wide(family, variances):
+            counted = counted & (variances <= WIDE)
         shift = float(np.max(np.abs(step.eta(trend)) / np.sqrt(variances + 1e-300) * counted))
         if shift < 5 * _SETTLED and _change(hessian, weights, counted) < 2 * _SETTLED:
             return Matched(hessian, point.moved(step), variances, True)
-        length = 1.0 if shift < 0.3 and laplace.family.concave else 0.6
+        # Sites that share a direction overshoot together, so the rounds that follow a long one are damped.
+        length = min(
+            length, 1.0 if shift < 0.3 and family.concave else 0.6 if shift < 2 or not done else 0.35
+        )
         weights = hessian.weights + length * (weights - hessian.weights)
         del hessian
         hessian = usable_hessian(laplace.factorise, weights, trend)[0]
-        point = point.moved(hessian.step(gradient - point.dual, score), length)
-        variances = hessian.eta_variances(False)
+        step, variances = hessian.step(gradient - point.dual, score), hessian.eta_variances(False)
+        reach = float(np.max(np.abs(step.eta(trend)) / np.sqrt(variances + 1e-300)))
+        point = point.moved(step, min(length, _LONGEST / max(reach, 1e-300)))
     return Matched(hessian, point, variances, False)

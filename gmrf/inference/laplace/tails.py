@@ -18,18 +18,17 @@ from scipy.special import logsumexp
 from gmrf._base.threads import blocks
 from gmrf._base.types import Floats, Ints
 from gmrf.families.family import Family, Rows
-from gmrf.families.links import IDENTITY
 from gmrf.inference.laplace.approximation import Laplace
-from gmrf.inference.laplace.matching import Matched
+from gmrf.inference.laplace.matching import WIDE, Matched, is_wide
 
-# A row with more variance than the first is anchored, until the anchors leave it less than the second.
-_WIDE, _LEFT, _MOST_ANCHORS = 4.0, 0.5, 24
+# Wide rows are anchored until they are left less variance than this.
+_LEFT, _MOST_ANCHORS = 0.5, 24
 # A row's site stays if the anchors explain less of its variance than this.
 _INVOLVED = 0.05
 # The rows are pooled into so many tables of their log density, each of so many entries.
 _MOST_TABLES, _ENTRIES = 96, 192
 # The chains that learn the posterior's shape, their stages and the steps of each, and those of a draw.
-_SCOUTS, _STAGES, _STEPS, _FINAL_STEPS, _SHRINKS = 256, 6, 6, 12, 10
+_SCOUTS, _STAGES, _STEPS, _FINAL_STEPS, _SHRINKS = 256, 8, 5, 12, 10
 # The draws that are made for each that is kept.
 _SURPLUS = 3
 _NORMALS, _MASSES = np.polynomial.hermite_e.hermegauss(10)
@@ -78,14 +77,10 @@ class Sites(NamedTuple):
         return self.widening * shifts * (self.gradient - self.weights * shifts / 2)
 
 
-def is_wide(family: Family, variances: Floats) -> bool:
-    return family.link is not IDENTITY and family.concave and bool(variances.max() > _WIDE)
-
-
 def _anchors(law: Matched, eligible: Ints) -> tuple[Ints, Floats]:
-    left, anchors, columns = law.variances.copy(), [], np.zeros((law.variances.size, 0))
+    left, anchors, columns = law.variances.copy(), list[int](), np.zeros((law.variances.size, 0))
     while len(anchors) < _MOST_ANCHORS and left[eligible].max() > _LEFT:
-        anchors.append(row := eligible[left[eligible].argmax()])
+        anchors.append(row := int(eligible[left[eligible].argmax()]))
         unit = np.zeros(left.size)
         unit[row] = 1
         column = law.hessian.step(unit).eta(law.hessian.trend) - columns @ columns[row]
@@ -105,15 +100,26 @@ def _pools(loadings: Floats) -> tuple[Ints, Ints]:
     return np.array(centres), pools
 
 
+def _windows(sites: Sites, deviations: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """The shifts between which to tabulate each pool. Beyond them it is flat, or out of reach."""
+    reach, half = 30 * deviations, np.full(deviations.size, 20.0)
+    bends = (sites.family.peak(sites.rows) - sites.eta).clip(-reach, reach)
+    for _ in range(5):
+        slopes = np.abs(sites.family.expand(sites.eta + bends + np.outer([-1, 1], half), sites.rows).gradient)
+        half = np.where(slopes.min(axis=0) * counts * reach > 0.05, 2 * half, half)
+    # A row that is steep on both sides has a normal law of the right width already.
+    reach = np.where(sites.family.escapes(sites.rows) == 0, 8 * deviations, reach)
+    return np.maximum(-reach, bends.clip(-reach, reach) - half), np.minimum(
+        reach, bends.clip(-reach, reach) + half
+    )
+
+
 def _log_posterior(sites: Sites, loadings: Floats) -> Callable[[Floats], Floats]:
     """Of z, (k, r), but for a constant: the standard normal, with these rows in place of their sites."""
     centres, pools = _pools(loadings)
     axes, count = loadings[centres], centres.size
     sites = sites._replace(variances=sites.variances + np.square(loadings - axes[pools]).sum(axis=1))
-    # Beyond a table's ends the log density is flat, or so low that only its slope matters.
-    reach, bends = 8 * np.linalg.norm(axes, axis=1), (sites.family.peak(sites.rows) - sites.eta)[centres]
-    bends = bends.clip(-reach, reach)
-    low, high = np.maximum(-reach, bends - 40), np.minimum(reach, bends + 40)
+    low, high = _windows(sites.take(centres), np.linalg.norm(axes, axis=1), np.bincount(pools))
     grid, tables = np.linspace(low, high, _ENTRIES), np.zeros((count, _ENTRIES))
     for part in blocks(pools.size, 512):
         np.add.at(tables, pools[part], sites.take(part).log_likelihood(grid[:, pools[part]]).T)
@@ -122,7 +128,7 @@ def _log_posterior(sites: Sites, loadings: Floats) -> Callable[[Floats], Floats]
     linear, weights = (np.bincount(pools, sites.widening * v) for v in (sites.gradient, sites.weights))
     # Rounding, or the pooling, must not leave a direction in which the density grows.
     sizes, turn = np.linalg.eigh(np.eye(axes.shape[1]) - axes.T * weights @ axes)
-    root, linear = turn * np.sqrt(np.maximum(sizes, 1e-4)), linear @ axes
+    root, gradient = turn * np.sqrt(np.maximum(sizes, 1e-4)), linear @ axes
 
     def log_posterior(z: Floats) -> Floats:
         places = (z @ axes.T - low) * density
@@ -130,7 +136,7 @@ def _log_posterior(sites: Sites, loadings: Floats) -> Callable[[Floats], Floats]
         places -= cells
         cells += starts
         rows = (values[cells] + places * slopes[cells]).sum(axis=1)
-        return rows - z @ linear - np.square(z @ root).sum(axis=1) / 2
+        return rows - z @ gradient - np.square(z @ root).sum(axis=1) / 2
 
     return log_posterior
 
@@ -169,7 +175,7 @@ def tails(laplace: Laplace, law: Matched, size: int, seed: int) -> Tails | None:
     informative = laplace.counted & ~np.isnan(laplace.family.escapes(laplace.data.rows))
     if not is_wide(laplace.family, law.variances * informative):
         return None
-    anchors, loadings = _anchors(law, np.flatnonzero(informative & (law.variances > _WIDE)))
+    anchors, loadings = _anchors(law, np.flatnonzero(informative & (law.variances > WIDE)))
     explained, eta = np.square(loadings).sum(axis=1), law.point.eta(laplace.data.trend)
     left = np.maximum(law.variances - explained, 0)
     sites = Sites(laplace.family, laplace.data.rows, eta, left, law.hessian.weights, law.point.dual)

@@ -9,18 +9,21 @@ import numpy as np
 
 from gmrf._base.errors import GmrfWarning
 from gmrf._base.memory import available_memory
+from gmrf._base.rows import distinct_rows
 from gmrf._base.threads import blocks
 from gmrf._base.types import Floats
 from gmrf.domains import Grid
 from gmrf.effects.component import Component, Places, Sites
 from gmrf.effects.discrete import Discrete
 from gmrf.effects.field.component import Field
+from gmrf.effects.product import Product
 from gmrf.engines.system import BATCH
 from gmrf.inference.fit import Fit
 from gmrf.kernels import Kernel
+from gmrf.kernels.separable import Separable
 from gmrf.laws.spde.law import regular_part
 from gmrf.results.draws.conditional import Conditional
-from gmrf.results.draws.shares import GridShare, NodeShare, OnGrid, PointShare, Scaled, Share
+from gmrf.results.draws.shares import GridShare, NodeShare, OnGrid, PointShare, ProductShare, Scaled, Share
 from gmrf.sampling.layout import grid_under
 from gmrf.sampling.normals import draw_key
 
@@ -29,7 +32,7 @@ SAMPLERS = ("auto", "fast", "engine")
 _FEW_TARGETS, _SEEDED_TARGETS = 2**11, 2**15
 # Past this the dense engine's draws take minutes.
 _SLOW_TARGETS = 10_000
-_MOST_DATA = 2**18
+_MOST_DATA, _MOST_COPIES = 2**18, 256
 
 
 def _on_grid(kernel: Kernel, points: Floats) -> OnGrid | None:
@@ -59,7 +62,12 @@ def _has_fine_nodes(fit: Fit, effect: int, grid: Grid) -> bool:
 
 def _share(component: Component, kernel: Kernel, sites: Sites, grid: OnGrid | None) -> Share:
     share: Share
-    if grid is not None:
+    if isinstance(component, Product) and isinstance(kernel, Separable):
+        first, places = distinct_rows(points := sites.points[:, :-1])
+        grid = _on_grid(kernel.kernel, points[first])
+        in_space = _share(component.outer, kernel.kernel, Sites(points[first], None), grid)
+        share = ProductShare(in_space, places, component, kernel, sites.points)
+    elif grid is not None:
         share = GridShare(kernel, component.sites.points, grid)
     else:
         share = (PointShare if component.approximate else NodeShare)(component, kernel, sites.points)
@@ -70,21 +78,34 @@ def _share(component: Component, kernel: Kernel, sites: Sites, grid: OnGrid | No
     )
 
 
+def _in_copies(fit: Fit, component: Component, sites: Sites, asked: bool) -> bool:
+    """Whether a field over times is best drawn as copies in space. Only the dense engine is slow at it."""
+    if not (isinstance(component, Product) and component.approximate and fit.method == "dense"):
+        return False
+    times = np.unique(np.r_[component.sites.points[:, -1], sites.points[:, -1]])
+    return times.size <= _MOST_COPIES and (asked or len(sites.points) > 2 * _FEW_TARGETS)
+
+
 def conditional(fit: Fit, places: Places, design: Floats, asked: bool = False) -> Conditional | str:
     """The fast sampler, or the reason against it. If ``asked`` for, it refuses only what it cannot do."""
     effects: list[Any] = list(zip(fit.data.components, fit.setting.kernels, places.sites, strict=True))
-    if not any(isinstance(component, Field) for component, *_ in effects):
+    kinds = [c.outer if _in_copies(fit, c, sites, asked) else c for c, _, sites in effects]
+    if not any(isinstance(kind, Field) for kind in kinds):
         return "the model has no field"
-    if others := [c.name for c, *_ in effects if not isinstance(c, Field | Discrete)]:
+    if others := [c.name for c in kinds if not isinstance(c, Field | Discrete)]:
         return f"the effect {others[0]!r} is no plain field"
-    if any(c.approximate and (c.has_nodes or c.why_no_gram()) for c, *_ in effects):
+    if any(c.approximate and (c.has_nodes or c.why_no_gram()) for c in kinds):
         return "the nodes that the field was given are its model"
-    grids = [_on_grid(kernel, sites.points) if c.approximate else None for c, kernel, sites in effects]
+    grids = [_on_grid(kernel, sites.points) if isinstance(c, Field) else None for c, kernel, sites in effects]
     found = [(at, on.grid) for at, on in enumerate(grids) if on is not None]
     if not asked:
         if len(fit.data) > _MOST_DATA or (found and all(_has_fine_nodes(fit, *pair) for pair in found)):
             return "the engine is as quick"
-        if not found and (fit.method != "dense" or len(places) <= _SEEDED_TARGETS):
+        if (
+            not found
+            and (fit.method != "dense" or len(places) <= _SEEDED_TARGETS)
+            and kinds == list(fit.data.components)
+        ):
             return "the targets are not on a grid"
     shares = [_share(c, kernel, sites, on) for (c, kernel, sites), on in zip(effects, grids, strict=True)]
     return Conditional(fit, places, design, shares)

@@ -12,9 +12,11 @@ from gmrf._base.threads import blocks, thread_map
 from gmrf._base.types import Floats, Ints
 from gmrf.domains import Grid
 from gmrf.effects.component import Component
+from gmrf.effects.product import Product
 from gmrf.engines.dense.tiles import gram_times
 from gmrf.fields.simulate import TOLERANCE, Sampler, sampler
 from gmrf.kernels import Kernel
+from gmrf.kernels.separable import Separable
 from gmrf.sampling.conditional.between import Between
 from gmrf.sampling.conditional.cover import Cover
 from gmrf.sampling.conditional.sums import Sums
@@ -158,6 +160,44 @@ class NodeShare(Share):
     def krige(self, weights: Floats, out: Floats) -> None:
         for law, to_data, to_targets in self._laws:
             out += (to_targets @ law.solve(to_data.T @ weights)).T
+
+
+class ProductShare(Share):
+    """A field over times or variables, as a mixture of independent copies of its ``share`` in space.
+
+    That share is for the distinct places, and ``places`` has each target's among those.
+    """
+
+    def __init__(
+        self, share: Share, places: Ints, product: Product, kernel: Separable, targets: Floats
+    ) -> None:
+        self._share, self._places, data = share, places, product.sites.points
+        levels, codes = np.unique(np.r_[targets[:, -1], data[:, -1]], return_inverse=True)
+        self._at_targets, self._at_data = np.split(codes, [len(targets)])
+        here = np.column_stack([np.tile(data[0, :-1], (levels.size, 1)), levels])
+        rows = (product.gram_rows(term, here, here) for term in kernel.terms)
+        covariance = sum(gram_times(own, levels.size, np.eye(levels.size)) for own in rows)
+        self._covariance = np.asarray(covariance) / kernel.kernel.variance
+        values, vectors = np.linalg.eigh(self._covariance)
+        self._root = vectors * np.sqrt(values.clip(0))
+        self.error, self.working_bytes = share.error, share.working_bytes
+
+    def draw(self, members: range, key: Key, out: Floats) -> Floats:
+        at_data = np.zeros((self._at_data.size, len(members)))
+        for copy, loadings in enumerate(self._root.T):
+            field = np.zeros((len(members), self._places.max() + 1))
+            at_data += loadings[self._at_data, None] * self._share.draw(members, (*key, copy), field)
+            out += loadings[self._at_targets] * field[:, self._places]
+        return at_data
+
+    def prepare(self, sizes: Floats, accuracy: float) -> None:
+        self._share.prepare(sizes * self._covariance.max(), accuracy)
+
+    def krige(self, weights: Floats, out: Floats) -> None:
+        for level in np.unique(self._at_targets):
+            field, chosen = np.zeros((len(out), self._places.max() + 1)), self._at_targets == level
+            self._share.krige(self._covariance[level, self._at_data, None] * weights, field)
+            out[:, chosen] += field[:, self._places[chosen]]
 
 
 class Scaled(Share):
