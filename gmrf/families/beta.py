@@ -44,14 +44,15 @@ class Beta(Family):
         return self.precision * expit(eta), self.precision * expit(-eta)
 
     def expand(self, eta: Floats, rows: Rows) -> Expansion:
-        a, b = self._shapes(eta)
+        # The search for a quantile may try a proportion that has rounded to 0 or 1.
+        (a, b), y = self._shapes(eta), np.clip(rows.y, np.finfo(float).smallest_subnormal, np.nextafter(1, 0))
         # The first shape's slope in eta, and that slope's own two derivatives as multiples of it.
         slope, bend = a * b / self.precision, (b - a) / self.precision
         twist = 1 - 6 * slope / self.precision
-        gradient = slope * (logit(rows.y) - digamma(a) + digamma(b))
+        gradient = slope * (logit(y) - digamma(a) + digamma(b))
         expected = slope**2 * (zeta(2, a) + zeta(2, b))
         return Expansion(
-            a * np.log(rows.y) + b * np.log1p(-rows.y) - betaln(a, b),
+            a * np.log(y) + b * np.log1p(-y) - betaln(a, b),
             gradient,
             expected - bend * gradient,
             3 * bend * expected + 2 * slope**3 * (zeta(3, b) - zeta(3, a)) - twist * gradient,

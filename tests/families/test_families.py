@@ -164,3 +164,12 @@ def test_a_column_is_given_by_its_name():
         families.Poisson(np.ones(3))
     with pytest.raises(ValueError, match="1 < power < 2"):
         families.Tweedie(power=2)
+
+
+def test_bounds_of_a_proportion_near_one_mirror_those_near_zero():
+    table = pd.DataFrame({"low": np.random.default_rng(0).beta(0.12, 8, 30).clip(1e-9)})
+    table["high"] = 1 - table.low
+    low, high = (
+        Model(f"{name} ~ 1", family="beta").fit(table).predict(table[:1], "observation") for name in table
+    )
+    assert_allclose(1 - high[["upper", "lower"]], low[["lower", "upper"]], rtol=1e-4, atol=1e-12)
