@@ -346,3 +346,12 @@ def test_jobs_too_large_for_memory_name_their_size_and_the_way_out(monkeypatch):
 def test_bad_input(arguments, keywords, message):
     with pytest.raises(ValueError, match=message):
         simulate(*arguments, **keywords)
+
+
+def test_a_small_grid_does_not_wait_for_the_waves_of_a_thin_turned_kernel(monkeypatch):
+    """Ranges in a ratio of 500 would need 50 million waves."""
+    monkeypatch.setattr(embedding_waves.Waves, "of", lambda *_: pytest.fail("the waves were made"))
+    kernel, grid = Matern((1500, 3), sigma=1, angle=-4.5), Grid((12, 12), 0.2)
+    draws = simulate(kernel, grid, 4000, rng=0)
+    steps = [np.mean(np.square(np.diff(draws, axis=axis))) / 2 for axis in (1, 2)]
+    np.testing.assert_allclose(steps, 1 - in_flat_space(kernel, 0.2 * np.eye(2)), rtol=0.1)

@@ -25,6 +25,8 @@ FULL_DIGITS = 33.0
 _ROUNDING = 1e-13
 # The search gives up on a torus with more cells than both of these: in all, and for each node of the grid.
 _MOST_CELLS, _MOST_GROWTH = 2**25, 40
+# So many waves take about a second to set up, and are always affordable.
+_FEW_WAVES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,7 @@ def _from_bells(
 
 
 def _candidates(
-    target: Target, tolerance: float, least_width: Any
+    target: Target, tolerance: float, least_width: Any, most_waves: float
 ) -> Iterator[tuple[tuple[int, ...], Waves | None, bool]]:
     """Tori to try, cheapest first, each with the waves to take away and whether to cut the kernel off."""
     shape, level = np.array(target.shape), 0.4 * tolerance
@@ -127,8 +129,10 @@ def _candidates(
     if split.wide.weights.size and np.isfinite(short := split.reaches(level)).all():
         for step in range(1, 6):
             torus = fast_torus(target, np.maximum(shape + 1.1**step * short, 2 * 1.3**step * short))
-            spans = np.maximum(shape, np.array(torus) / 2)
-            yield torus, split.waves(spans, FULL_DIGITS * 1.2 ** (step - 1)), False
+            spans, digits = np.maximum(shape, np.array(torus) / 2), FULL_DIGITS * 1.2 ** (step - 1)
+            # The waves of a turned kernel grow in number as the square of the ratio of its ranges.
+            if math.prod(split.wave_counts(spans, digits)) <= most_waves:
+                yield torus, split.waves(spans, digits), False
         return
 
     diameter = np.linalg.norm((shape - 1) * target.spacing) / target.spacing
@@ -140,12 +144,14 @@ def _candidates(
         yield fast_torus(target, np.maximum(needed, grown)), None, False
 
 
-def _from_table(target: Target, tolerance: float, most: float, least_width: Any) -> Embedding:
+def _from_table(target: Target, tolerance: float, most_cells: int | None, least_width: Any) -> Embedding:
+    most = most_cells or max(_MOST_CELLS, _MOST_GROWTH * math.prod(target.shape))
+    most_waves = max(most_cells or math.inf, _FEW_WAVES)
     # Negative eigenvalues within the tolerance could still swamp the increments of a very smooth field.
     unseen = max(1e-4 * target.roughness(), _ROUNDING)
     tried = set()
     passable, closest = None, math.inf
-    for torus, waves, cut_off in _candidates(target, tolerance, least_width):
+    for torus, waves, cut_off in _candidates(target, tolerance, least_width, most_waves):
         if math.prod(torus) > most or (waves is None and (torus, cut_off) in tried):
             continue
         tried.add((torus, cut_off))
@@ -176,7 +182,8 @@ def embed(
 ) -> Embedding:
     """An embedding whose covariance is within ``tolerance`` times the variance of the target's.
 
-    It may be no more precise than draws of ``dtype`` need. ``least_width`` is as for `cheapest_split`.
+    It may be no more precise than draws of ``dtype`` need. ``least_width`` is as for `cheapest_split`. A
+    caller that has another way to draw gives the ``most_cells`` that are worth it, which limit the waves too.
     """
     if target.is_matern and target.even:
         digits = 5 - math.log(tolerance)
@@ -191,5 +198,4 @@ def embed(
         )
         if found is not None:
             return found
-    most = most_cells or max(_MOST_CELLS, _MOST_GROWTH * math.prod(target.shape))
-    return _from_table(target, tolerance, most, least_width)
+    return _from_table(target, tolerance, most_cells, least_width)
