@@ -48,6 +48,5 @@ def test_a_lost_mark_costs_no_text(harness, tmp_path):
 def test_every_section_has_its_script(page):
     modules = re.findall(r"<!-- begin (\S+) -->", page.read_text("utf-8"))
     assert modules
-    assert [
-        name for name in modules if not (ROOT / "validation" / f"{name.replace('.', '/')}.py").exists()
-    ] == []
+    paths = [ROOT / "validation" / name.replace(".", "/") for name in modules]
+    assert [p for p in paths if not (p.with_suffix(".py").exists() or (p / "__main__.py").exists())] == []

@@ -22,7 +22,7 @@ from gmrf._base.atomic import atomic_path
 from gmrf.linalg import info
 
 RESULTS = Path(__file__).resolve().parents[1] / "docs" / "results"
-PAGES = {"benchmarks": "speed.md", "cases": "accuracy.md", "papers": "papers.md"}
+PAGES = {"benchmarks": "speed.md", "cases": "accuracy.md", "generator": "accuracy.md", "papers": "papers.md"}
 MET, MISSED = "met", "**missed**"
 GIB = 2**30
 
