@@ -108,7 +108,7 @@ class Posterior:
         if self._link is IDENTITY and (law := totals.linear_sums(self._parts(), targets, weights)):
             return law
         self._warn_of_remote_means(marginals := self.marginals(targets))
-        return totals.drawn_sums(self._parts, marginals, self._link, targets, weights, len(self.fit.data))
+        return totals.drawn_sums(self._parts, marginals, self.fit, targets, weights)
 
     def held_out(self, groups: Ints | None = None, names: Sequence[str] = ()) -> tuple[Marginals, Rows]:
         """The law of each fitted row's predictor without that row, or without its group, and those rows."""

@@ -14,13 +14,15 @@ from scipy import sparse
 from gmrf._base.threads import blocks
 from gmrf._base.types import Floats
 from gmrf.families.family import Rows
-from gmrf.families.links import Link
+from gmrf.inference.fit import Fit
 from gmrf.results.laws import Draws, Law, Normals
 from gmrf.results.marginals import Marginals
 from gmrf.results.parts import Part, Targets
 
 # The draws for few rows, for more, and for very many, and the values that the first two may take.
 _DRAWS, _VALUES = (4000, 1500, 200), (2**23, 2**26)
+# The dense engine's law of a linear sum takes every pair of rows, which past so many outweighs the draws.
+_MOST_DENSE = 2**13
 
 
 def _functional(part: Part, targets: Targets, weights: sparse.csr_array) -> Floats | None:
@@ -47,13 +49,13 @@ def linear_sums(parts: Iterable[Part], targets: Targets, weights: sparse.csr_arr
 def drawn_sums(
     parts: Callable[[], Iterable[Part]],
     marginals: Marginals,
-    link: Link,
+    fit: Fit,
     targets: Targets,
     weights: sparse.csr_array,
-    size: int,
 ) -> Law:
-    """The law of sums of expected values, in a model of ``size`` rows."""
-    rows, rng = max(marginals.size, size), np.random.default_rng(0)
+    """The law of sums of expected values."""
+    rows, link, rng = max(marginals.size, len(fit.data)), fit.data.family.link, np.random.default_rng(0)
+    affordable = fit.method != "dense" or marginals.size <= _MOST_DENSE
     count = max(
         *(min(most, values // rows) for most, values in zip(_DRAWS, _VALUES, strict=False)), _DRAWS[-1]
     )
@@ -75,7 +77,7 @@ def drawn_sums(
             sums.append(to_means(draws) @ to_sums)
         done += part.weight
         shares.append([part.weight])
-        moments.append(_functional(part, targets, slopes))
+        moments.append(_functional(part, targets, slopes) if affordable else None)
     values, mean = np.vstack(sums), weights @ marginals.on("response", targets.rows).moments()[0]
     if len(known := [law for law in moments if law is not None]) < len(moments):
         return Draws.equal(values, mean)

@@ -72,7 +72,9 @@ def test_a_stretch_of_zeros_adds_next_to_nothing(name, inference):
     assert left_out["mean"][deep].sum() < 1 and left_out["mean"].sum() == pytest.approx(seen, rel=0.1)
 
 
-@pytest.mark.parametrize("family", [families.Tweedie(2, 1.8), families.Binomial()], ids=["tweedie", "presences"])
+@pytest.mark.parametrize(
+    "family", [families.Tweedie(2, 1.8), families.Binomial()], ids=["tweedie", "presences"]
+)
 def test_many_zeros_under_a_vague_prior_have_their_exact_mean(family):
     table = pd.DataFrame({"z": np.r_[np.zeros(500), 1, 0], "year": np.r_[np.ones(500), 2, 2]})
     model = Model("z ~ 0 + C(year)", family=family, coef_prior=priors.Normal(0, 100)).fit(table)
