@@ -24,8 +24,8 @@ from gmrf.inference.search.errors import OBSERVED_UP_TO
 
 # In the search's coordinates: the longest step of a difference, and the most deviation that is believed.
 _LONGEST_STEP, _MOST_DEVIATION = 0.2, 1.0
-# A difference's step, in standard deviations.
-_STEP = 0.3
+# A difference's step, in standard deviations, and the most rows for which it is taken on both sides.
+_STEP, _CENTRAL_UP_TO = 0.3, 2000
 _FEWEST_DEGREES = 2.0
 # The directions in which the determinant's curvature is measured, for few data and for many.
 _DIRECTIONS = 24, 4
@@ -74,7 +74,7 @@ def _sensitivities(fit: Fit, estimates: Floats, covariance: Floats) -> Iterator[
         deviation = max(curvature, _MOST_DEVIATION**-2) ** -0.5
         step = min(_STEP * deviation, _LONGEST_STEP)
         # On many data each evaluation is dear, and the step so short that one side serves.
-        central = len(data) <= OBSERVED_UP_TO
+        central = len(data) <= _CENTRAL_UP_TO
         before, low = moved(-step, axis, growth) if central else (estimates, covariance)
         (after, high), length = moved(step, axis, growth), (1 + central) * step / deviation
         ratios = np.divide(high.diagonal(), low.diagonal(), out=np.ones(seen.size), where=seen)

@@ -93,6 +93,7 @@ MODELS = {
     "Student's t, 30 sites of 6 rows": Truth(
         sites(30, 6, 1.0), (SITE,), families.StudentT(0.5, 4), 0.0, "ml"
     ),
+    "Presences, field, 400 rows, by Bayes": Truth(field(400, 1.5), (FIELD,), PRESENCES, -0.5, "bayes"),
 }
 
 
