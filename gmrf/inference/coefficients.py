@@ -10,12 +10,13 @@ takes one Newton step towards REML's, which allows for the coefficients having b
 """
 
 import math
+import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from gmrf._base.errors import GmrfWarning
 from gmrf._base.types import Floats
 from gmrf.inference.fit import Fit
 from gmrf.inference.search.box import Box
@@ -29,6 +30,10 @@ _STEP, _CENTRAL_UP_TO = 0.3, 2000
 _FEWEST_DEGREES = 2.0
 # The directions in which the determinant's curvature is measured, for few data and for many.
 _DIRECTIONS = 24, 4
+_NO_CURVATURE = (
+    "the likelihood has no value just beside its maximum, so the coefficients' errors take the parameters as "
+    "known, and may be too small; check them by MCMC"
+)
 
 
 class Coefficients(NamedTuple):
@@ -85,16 +90,19 @@ def _sensitivities(fit: Fit, estimates: Floats, covariance: Floats) -> Iterator[
 def with_parameter_errors(fit: Fit) -> Coefficients:
     (estimates, plain), data = given_parameters(fit), fit.data
     covariance, seen = plain, plain.diagonal() > 0
-    if not data.is_gaussian and not data.restricted and data.components and data.trend.rank:
-        matrix, count = data.trend.to_coefficients(), _DIRECTIONS[len(data) > OBSERVED_UP_TO]
-        covariance = matrix @ fit.laplace.coefficient_covariance(count) @ matrix.T
     slopes, volumes = [np.zeros(estimates.size)], [0.0]
-    if fit.values and seen.any() and fit.engine.has_likelihood:
-        with suppress(*NO_VALUE):
+    try:
+        if not data.is_gaussian and not data.restricted and data.components and data.trend.rank:
+            matrix, count = data.trend.to_coefficients(), _DIRECTIONS[len(data) > OBSERVED_UP_TO]
+            covariance = matrix @ fit.laplace.coefficient_covariance(count) @ matrix.T
+        if fit.values and seen.any() and fit.engine.has_likelihood:
             for move, slope, volume in _sensitivities(fit, estimates, plain):
                 covariance = covariance + np.outer(move, move) * (not data.is_gaussian)
                 slopes.append(slope)
                 volumes.append(volume)
+    except NO_VALUE:
+        warnings.warn(_NO_CURVATURE, GmrfWarning, stacklevel=2)
+        covariance = plain if data.is_gaussian else fit.posterior.coefficients()[1]
     bias = np.dot(volumes, slopes) / 2 * (not data.restricted)
     degrees = np.maximum(2 / np.maximum(np.square(slopes).sum(axis=0), 1e-12), _FEWEST_DEGREES)
     return Coefficients(

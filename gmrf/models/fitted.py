@@ -19,7 +19,7 @@ from gmrf._base.types import Bools, Floats, Ints
 from gmrf.families.family import Rows
 from gmrf.inference.fit import Fit
 from gmrf.inference.search.caveats import NO_NOISE
-from gmrf.models.row_arguments import by_index, row_labels
+from gmrf.models.row_arguments import by_index
 from gmrf.models.summary import summary
 from gmrf.models.suspects import ABSURD
 from gmrf.parameters.declaring import Interval
@@ -257,31 +257,34 @@ class Fitted:
         median : bool
             Whether to add a ``median``.
         """
+        import pandas as pd
+
         (table, observed), _ = self._observed_rows(), half_width(level)
         seen = table[observed]
         if groups is None and not refit:
             return judged(*self.posterior_.held_out(), level, seen.index, median)
-        if groups is None:
-            groups = np.arange(len(seen))
-        elif not isinstance(groups, str) and np.shape(groups) != (len(seen),):
-            if np.shape(groups := by_index("groups", groups, table)) != (len(table),):
-                raise ValueError(
-                    f"groups must be a column's name, or {len(table):,} labels: one for each row"
-                )
-            groups = np.asarray(groups)[observed]
-        distinct, codes = row_labels("groups", groups, seen)
-        names = labels(distinct.to_frame(name="groups"), "groups")[0][
-            : None if most is None else whole("most", most)
-        ]
-        index = seen.index[codes < len(names)]
+        names, codes = self._groups(np.arange(len(seen)) if groups is None else groups)
+        names = names[: None if most is None else whole("most", most)]
+        index, tested = seen.index[codes < len(names)], codes[codes < len(names)]
         if not refit:
             return judged(*self.posterior_.held_out(codes, names), level, index, median)
-        import pandas as pd
-
-        shares = residual_shares(len(index))
-        tested, folds = codes[codes < len(names)], self._folds(codes, names)
+        shares, folds = residual_shares(len(index)), self._folds(codes, names)
         tables = [judged(*fold, level, None, median, shares[tested == at]) for at, fold in enumerate(folds)]
         return pd.concat(tables).iloc[np.argsort(np.argsort(tested, kind="stable"))].set_axis(index)
+
+    def _groups(self, groups: str | ArrayLike) -> tuple[list[str], Ints]:
+        """The sorted labels, and the place among them of each row that has a response."""
+        table, observed = self._observed_rows()
+        if isinstance(groups, str):
+            return labels(table[observed], groups)
+        if (shape := np.shape(groups)) not in ((len(table),), (observed.sum(),)):
+            raise ValueError(f"groups must be a column's name, or {len(table):,} labels: one for each row")
+        rows = table.iloc[slice(None) if shape == (len(table),) else observed, :0]
+        # A fit to arrays has no columns, and no index to match.
+        given = np.asarray(by_index("groups", groups, rows) if table.columns.size else groups)
+        return labels(
+            rows.assign(groups=given)[observed if len(rows) == len(table) else slice(None)], "groups"
+        )
 
     def _folds(self, codes: Ints, names: Sequence[str]) -> Iterator[tuple[Marginals, Rows]]:
         """A new fit repeats the notes of the whole one, so only a failure to converge is passed on."""

@@ -54,6 +54,11 @@ def test_a_missing_level_or_slope_is_that_of_the_full_formula(short, whole, effe
     assert_allclose(ours.predict(panel(20, 1)), full.predict(panel(20, 1)), atol=1e-3)
 
 
+def test_a_ratio_of_zero_is_refused_and_not_taken_for_none():
+    with pytest.raises(ValueError, match="level_ratio must be positive"):
+        kernels.ICAR(level_ratio=0)
+
+
 def test_kriging_on_a_chain_has_its_level_and_slope(tmp_path):
     table = panel()
     ours, full = (Kriging(RandomWalk(2), CHAIN, trend=t).fit(table.step, table.y) for t in (None, "linear"))

@@ -303,6 +303,19 @@ def test_one_overlapping_row_among_many_is_no_separation():
     assert abs((table.z - special.expit(fitted)) @ table.x) < 1e-6
 
 
+def test_heavy_tails_whose_mode_vanishes_beside_the_maximum_are_still_fitted():
+    rng = np.random.default_rng([13, 119])
+    site = np.r_[np.repeat(np.arange(30), 6), rng.integers(30, size=40)]
+    levels, rain = rng.normal(size=30)[site], rng.normal(size=220)
+    table = pd.DataFrame({"site": site, "rain": rain, "z": levels + rain / 2 + rng.standard_t(4, 220) / 2})[
+        :180
+    ]
+    found = Model("z ~ rain", Effect("site", kernels.IID()), family="student_t").fit(table).coef_
+    assert np.all(
+        (found["lower"] < [levels[:180].mean(), 0.5]) & (found["upper"] > [levels[:180].mean(), 0.5])
+    )
+
+
 def test_a_newton_loop_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setattr("gmrf.inference.laplace.newton.MOST_FACTORS", 0)
     with pytest.raises(gmrf.ConvergenceError, match="Newton's method found no mode"):

@@ -255,6 +255,12 @@ def test_kriging_refits_with_its_covariates_and_each_rows_noise():
     assert_allclose(found[held][["mean", "std"]].T, [mean, np.hypot(std, noise[held])], rtol=1e-6)
 
 
+def test_kriging_takes_its_groups_by_position():
+    table = TABLE.set_axis(TABLE.index - 100)
+    model = Kriging(Matern(3, sigma=1), noise=1).fit(table[["x", "y"]], table.value)
+    assert model.cross_validate(table.site).equals(model.cross_validate(table.site.to_numpy()))
+
+
 def test_blocks_keep_neighbours_together_in_folds_of_like_size():
     table = pd.DataFrame(
         np.random.default_rng(0).uniform(0, 100, (2000, 2)) ** [1, 2] / [1, 100], columns=["x", "y"]

@@ -7,6 +7,7 @@ and since its determinant depends on them too, that maximum is not their joint m
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -99,6 +100,23 @@ class Laplace:
     def _height(self) -> float:
         return self.newton.height - self.hessian.logdet / 2
 
+    def _climbed(self, start: Point, move: Point, length: float, height: float) -> bool:
+        """Go as far along a move as passes a ``height``, or else stay.
+
+        With heavy tails the effects' mode can vanish on the way, and the approximation ends at that edge.
+        """
+        newton = self.newton
+        for shortened in length / 3.0 ** np.arange(8):
+            with suppress(ConvergenceError):
+                newton.place(start.moved(move, shortened))
+                newton.reuse(None)
+                newton.converge(None)
+                if self._height() > height:
+                    return True
+        newton.place(start)
+        newton.converge(None)
+        return False
+
     def _maximise_over_coefficients(self, enough: float) -> None:
         """Quasi-Newton steps, each of which needs the effects' mode and its variances again."""
         newton, curvature, last = self.newton, self.hessian.information, None
@@ -115,13 +133,9 @@ class Laplace:
             move = self.hessian.follow(step)
             # The determinant is far from quadratic over a change of the predictor by several units.
             length = 1 / max(self.family.unit * float(np.abs(move.eta(self.data.trend)).max()) / 2, 1)
-            for _ in range(8):
-                newton.place(start.moved(move, length))
-                newton.reuse(None)
-                newton.converge(None)
-                if self._gain < 1e-4 or self._height() > height:
-                    break
-                length /= 3
+            if not self._climbed(start, move, length, -math.inf if self._gain < 1e-4 else height):
+                self._gain = 0.0
+                return
             last = newton.point.coefficients - start.coefficients, gradient, self._gain
         raise ConvergenceError(
             "the Laplace approximation has no maximum over the coefficients; give them a prior, with "

@@ -12,14 +12,24 @@ from gmrf.kernels.families.graph_structure import Term, chain_weights, structure
 from gmrf.parameters.declaring import Interval, parameter
 
 
+class _LeftToTheFit(float):
+    """A ratio that was not given. It counts as 0 until a fit finds that the model needs it."""
+
+
 def _ratio() -> Any:
-    return parameter("shape", Interval(ends="[)"), default=0.0, search=(1e-4, 1e6), start=1.0)
+    return parameter("shape", Interval(ends="[)"), default=_LeftToTheFit(), search=(1e-4, 1e6), start=1.0)
 
 
 class GraphKernel(Kernel):
     """A kernel that is a sum of independent terms, each with a sparse precision."""
 
     spaces: ClassVar[tuple[str, ...]] = ("graph",)
+
+    def __post_init__(self) -> None:
+        for name in ("level_ratio", "slope_ratio"):
+            if type(value := getattr(self, name, None)) in (int, float) and value == 0:
+                raise ValueError(f"{name} must be positive; 1e-6 leaves the parts next to none of their own")
+        super().__post_init__()
 
     @property
     def _differences(self) -> int:
