@@ -56,7 +56,7 @@ def test_a_missing_level_or_slope_is_that_of_the_full_formula(short, whole, effe
 
 def test_a_ratio_of_zero_is_refused_and_not_taken_for_none():
     with pytest.raises(ValueError, match="level_ratio must be positive"):
-        kernels.ICAR(level_ratio=0)
+        ICAR(level_ratio=0)
 
 
 def test_kriging_on_a_chain_has_its_level_and_slope(tmp_path):
