@@ -25,11 +25,13 @@ def main() -> None:
             results[check] |= {seed: gaps} if gaps else {}
             for gap in (gap for gap in gaps if arguments.count == 1 or not gap.passed):
                 print(f"    {gap.name}: {gap.size:.2g}, where {gap.tolerance:.2g} is allowed", flush=True)
-    rows = []
+    rows, worst = [], []
     for check, models in results.items():
-        failed = [seed for seed, gaps in models.items() if not all(gap.passed for gap in gaps)]
-        seeds = ", ".join(map(str, failed)) or "None"
-        rows.append([check, len(models), len(models) - len(failed), seeds, harness.verdict(not failed)])
+        failed = {seed: gaps for seed, gaps in models.items() if not all(gap.passed for gap in gaps)}
+        rows.append([check, len(models), len(models) - len(failed), harness.verdict(not failed)])
+        for seed, gaps in failed.items():
+            case, gap = random_case(seed), [gap for gap in gaps if not gap.passed][-1]
+            worst.append([seed, f"{case.effect}; {case.family}; {case.method}; {case.inference}", *gap])
     about = (
         f"A seeded generator makes small models from {len(EFFECTS)} choices of effect, {len(FAMILIES)} of "
         "family, and every engine and kind of inference. Some have few rows, repeated places, effects that "
@@ -38,8 +40,10 @@ def main() -> None:
         "differ by their Monte Carlo error, their link error, and a tenth for the normal law that stands for "
         "a posterior."
     )
-    table = harness.table(["Check", "Models", "Passed", "Seeds that fail", ""], rows)
-    harness.publish("generator", "Results that agree with each other", [about, table], arguments)
+    parts = [about, harness.table(["Check", "Models", "Passed", ""], rows)]
+    if worst:
+        parts += ["These fail:", harness.table(["Seed", "Model", "Result", "Gap", "Allowed"], worst)]
+    harness.publish("generator", "Results that agree with each other", parts, arguments)
 
 
 if __name__ == "__main__":
