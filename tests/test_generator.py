@@ -24,7 +24,7 @@ from validation.generator.responses import FAMILIES
 QUICK = list(cases.covering())
 
 # To save time, each model has one of these and every other check.
-IN_TURN = [checks.saving, checks.single_rows, checks.draws_of_a_map]
+IN_TURN = [checks.draws_of_a_map, checks.saving, checks.coefficients, checks.single_rows]
 
 
 @pytest.mark.parametrize("case", QUICK, ids=lambda case: f"{case.effect}, seed {case.seed}")
@@ -96,7 +96,10 @@ def with_jitter(variances):
     ],
 )
 def test_a_planted_fault_is_found(monkeypatch, owner, name, fault, family, check):
-    case, chosen = Case("ICAR", family), [title for title, job in checks.CHECKS.items() if job is check]
+    case, chosen = (
+        Case("ICAR", family, seed=1),
+        [title for title, job in checks.CHECKS.items() if job is check],
+    )
     assert not checks.failures(checks.examine(case, chosen))
     monkeypatch.setattr(owner, name, fault(getattr(owner, name)))
     failed = checks.failures(checks.examine(case, chosen))
