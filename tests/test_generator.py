@@ -97,7 +97,7 @@ def with_jitter(variances):
 )
 def test_a_planted_fault_is_found(monkeypatch, owner, name, fault, family, check):
     case, chosen = (
-        Case("ICAR", family, seed=1),
+        Case("ICAR", family, seed=2),
         [title for title, job in checks.CHECKS.items() if job is check],
     )
     assert not checks.failures(checks.examine(case, chosen))
