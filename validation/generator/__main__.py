@@ -14,7 +14,7 @@ from validation.generator.tolerances import Gap
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first model")
-    parser.add_argument("--count", type=int, default=3 * len(EFFECTS), help="the number of models")
+    parser.add_argument("--count", type=int, default=50, help="the number of models")
     arguments = parser.parse_args()
     results: dict[str, dict[int, list[Gap]]] = defaultdict(dict)
     for seed in range(arguments.first, arguments.first + arguments.count):
