@@ -8,8 +8,8 @@ import sys
 from gmrf.models.blocks import blocks
 from gmrf.models.compare import compare
 from gmrf.models.kriging.kriging import Kriging
-from gmrf.models.loading import load
 from gmrf.models.model import Model
+from gmrf.models.saving.loading import load
 from gmrf.results.scores import scores
 
 __all__ = ["Kriging", "Model", "blocks", "compare", "load", "scores"]

@@ -183,10 +183,13 @@ class Newton:
             step, decrement = self._step(linear_term)
             if true and (abs(decrement) <= self._enough or last / 2 < abs(decrement) < _SURE):
                 return
+            if not true and abs(decrement) <= self._enough:
+                # A saddle, which no step leaves.
+                break
             if self._advance(step, linear_term, decrement):
                 self.reuse(linear_term, decrement)
             last = abs(decrement)
         raise ConvergenceError(
-            f"Newton's method found no mode of the effects in {MOST_FACTORS} steps; look for impossible "
-            "values or exposures, rescale the covariates, or give the parameters values or priors"
+            "Newton's method found no mode of the effects; look for impossible values or exposures, rescale "
+            "the covariates, or give the parameters values or priors"
         )

@@ -18,8 +18,8 @@ from gmrf.inference.bayes.defaults import coefficient_prior
 from gmrf.inference.data import Data
 from gmrf.inference.laplace.separation import require_finite_estimates
 from gmrf.inference.trend import Trend
-from gmrf.models.format_2 import as_saved
 from gmrf.models.null_spaces import with_fixed_columns, with_random_levels
+from gmrf.models.saving.format_2 import as_saved
 from gmrf.models.tables.columns import FORMAT_2, only_rows, used_columns
 from gmrf.models.tables.curve_ends import within_limits
 from gmrf.models.tables.formula import Formula

@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from gmrf.models import format_1
 from gmrf.models.kriging.kriging import Kriging
 from gmrf.models.model import Model
+from gmrf.models.saving import format_1
 from gmrf.results.archive import load_state
 
 

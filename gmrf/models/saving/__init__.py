@@ -1,0 +1,1 @@
+"""Saved models, in every format that a release has written."""
