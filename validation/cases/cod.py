@@ -69,7 +69,7 @@ def main():
         for (year, ours), theirs in zip(
             index(model(mesh, over).fit(hauls)).iterrows(), THEIRS[name], strict=True
         ):
-            gaps = (ours / theirs - 1).abs()
+            gaps = (ours / list(theirs) - 1).abs()
             met = verdict(gaps["mean"] <= 0.05 and gaps.max() <= 0.1)
             rows.append(
                 [
