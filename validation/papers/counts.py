@@ -137,21 +137,19 @@ def gorillas(folder):
         model = Model("count ~ 1", effect, family=families.Poisson("area"), inference="bayes")
         seconds, total = timed(lambda: model.fit(cells).total(cells))
         found = model.parameters_.loc[["field.range", "field.sigma"], ["estimate", "std"]].to_numpy()
-        return [name, *(both(*own) for own in found), both(*total[:2], 0), f"{seconds:.0f}"], model
+        return [name, *(both(*own) for own in found), both(*total[:2], 0), f"{seconds:.0f}"]
 
     coarse, cells, fine = (gmrf.io.count_points(nests, window, side) for side in (0.1, None, 0.02))
     # inlabru's rule gives each vertex its share of the window, and takes each nest where it is.
     shares = fine["area"].to_numpy() @ mesh.projector(fine[["X", "Y"]].to_numpy())
     rule = vertices.set_axis(["X", "Y"], axis=1).assign(count=0, area=shares)[shares > 0]
     rule = pd.concat([rule, nests.assign(count=1, area=1e-12)], ignore_index=True)
-    theirs, model = row("Its mesh and its rule for the integral", rule, mesh)
-    uncorrected = model.fit_.posterior.predict(*model.inputs_.targets(rule), True)
     rows = [
         ["Published", "2.137", "1.134", "670 (27)", ""],
-        theirs,
-        row(f"Its mesh, with {len(coarse):,} cells", coarse, mesh)[0],
-        row(f"Its mesh, with {len(cells):,} cells", cells, mesh)[0],
-        row(f"No mesh given, with {len(cells):,} cells", cells, None)[0],
+        row("Its mesh and its rule for the integral", rule, mesh),
+        row(f"Its mesh, with {len(coarse):,} cells", coarse, mesh),
+        row(f"Its mesh, with {len(cells):,} cells", cells, mesh),
+        row(f"No mesh given, with {len(cells):,} cells", cells, None),
     ]
     return [
         "## The gorillas",
@@ -163,8 +161,7 @@ def gorillas(folder):
         "converge to the exact integral, under which the range is shorter.",
         "Under a flat prior on the intercept, the expected number of nests has a gamma posterior whatever "
         f"the field is, with mean 647 and standard deviation {647**0.5:.0f}. The published total is above "
-        "that, as a Gaussian approximation with no correction for skew is. Ours would give "
-        f"{rule['area'] @ np.exp(uncorrected[0] + uncorrected[1] / 2):.0f} without it.",
+        "that, as a Gaussian approximation with no correction for skew is.",
     ]
 
 
