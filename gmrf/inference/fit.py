@@ -22,7 +22,7 @@ from gmrf.inference.laplace.error import LaplaceError, laplace_error
 from gmrf.inference.laplace.latent import Latent, Working
 from gmrf.inference.laplace.matching import matched
 from gmrf.inference.laplace.objective import LaplaceObjective
-from gmrf.inference.likelihood import Likelihood, estimate_count, reported
+from gmrf.inference.likelihood import Likelihood, reported
 from gmrf.inference.mcmc.chains import Chains
 from gmrf.inference.search.box import Box
 from gmrf.inference.search.caveats import caveats
@@ -156,10 +156,6 @@ class Fit:
             return reported(data, value - data.trend.prior.log_density(data.trend.start + weights))
         weights = self.laplace.newton.point.coefficients
         return reported(data, self.laplace.value - data.trend.prior.log_density(weights))
-
-    @property
-    def estimate_count(self) -> int:
-        return estimate_count(self.data)
 
     @cached_property
     def link_error(self) -> float:

@@ -18,6 +18,7 @@ from gmrf._base.progress import progress, show_progress
 from gmrf._base.types import Bools, Floats, Ints
 from gmrf.families.family import Rows
 from gmrf.inference.fit import Fit
+from gmrf.inference.likelihood import estimate_count
 from gmrf.inference.search.caveats import NO_NOISE
 from gmrf.models.row_arguments import by_index
 from gmrf.models.summary import summary
@@ -200,7 +201,7 @@ class Fitted:
         return 2 * (self._estimates() - fit.log_likelihood)
 
     def _estimates(self) -> int:
-        return self.fit_.estimate_count
+        return estimate_count(self.fit_.data)
 
     @property
     def method_(self) -> str:

@@ -4,6 +4,7 @@ import math
 
 from scipy.special import expit, log_expit, logit
 
+from gmrf._base.types import Floats
 from gmrf.parameters.declaring import Parameter
 
 
@@ -38,6 +39,11 @@ def log_stretch(item: Parameter, place: float) -> float:
     if item.kind == "shape" and (reach := _logit_reach(item)):
         return math.log(item.high - item.low + 2 * reach) + float(log_expit(place) + log_expit(-place))
     return place
+
+
+def angles_near(degrees: Floats, centre: Floats | float) -> Floats:
+    """The same angles within a quarter turn of ``centre``, since a kernel repeats after half a turn."""
+    return centre + (degrees - centre + 90) % 180 - 90
 
 
 def _logit_reach(item: Parameter) -> float:

@@ -29,7 +29,7 @@ class Posterior:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self._link = fit, fit.data.family.link
-        # Each part's weight, coefficients and their covariance, which any pass over the parts leaves here.
+        # Each part's weight, coefficients and their covariance, left by the first pass over the parts.
         self._coefficients: list[tuple[float, Piece, Floats]] = []
 
     @cached_property
@@ -41,13 +41,15 @@ class Posterior:
 
     def marginals(self, targets: Targets) -> Marginals:
         """The law of the predictor at each target."""
-        pieces, families, coefficients = [], [], []
+        pieces, families, weights, coefficients = [], [], [], []
         for part in self._parts():
             pieces.append(part.piece(targets))
             families.append(part.family)
-            coefficients.append((part.weight, *part.coefficients()))
-        self._coefficients = coefficients
-        return Marginals(pieces, families, np.array([[weight] for weight, *_ in coefficients]))
+            weights.append([part.weight])
+            if self.fit.integration and not self._coefficients:
+                coefficients.append((part.weight, *part.coefficients()))
+        self._coefficients = self._coefficients or coefficients
+        return Marginals(pieces, families, np.array(weights))
 
     def predict(self, targets: Targets, scale: str = "response") -> Law:
         """The law of each target on one of the `SCALES`."""

@@ -14,6 +14,7 @@ from gmrf.inference.laplace.matching import is_wide, likelihood_gain, matched, p
 from gmrf.inference.laplace.objective import LaplaceObjective
 from gmrf.inference.search.climb import NO_VALUE
 from gmrf.inference.search.errors import peak
+from gmrf.parameters.transforms import angles_near
 
 if TYPE_CHECKING:
     from gmrf.inference.fit import Fit
@@ -123,7 +124,7 @@ def integrate(fit: "Fit") -> Integration:
     summary = {}
     for name, item in fit.data.parameters.free.items():
         values, centre = np.array([draw[name] for draw in draws]), fit.values[name]
-        values = centre + (values - centre + 90) % 180 - 90 if item.kind == "angle" else values
+        values = angles_near(values, centre) if item.kind == "angle" else values
         summary[name] = _summary(values, masses / masses.sum())
     order = np.argsort(design.masses, kind="stable")
     kept = order[np.cumsum(design.masses[order]) > _NEGLIGIBLE * design.masses.sum()][::-1]

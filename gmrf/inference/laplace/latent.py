@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from gmrf._base.types import Floats
 from gmrf.inference.gaussian import Anchors
 from gmrf.inference.laplace.approximation import Laplace
@@ -56,7 +54,6 @@ class Latent:
             return Working(variances, self.coefficients, residuals)
         rows, loadings, draws = self.tails
         shifts = draws @ loadings[rows].T
-        variances[rows], residuals[rows] = _HELD, effects[rows] + shifts.mean(axis=0)
-        return Working(
-            variances, self.coefficients, residuals, Anchors(rows, shifts - np.mean(shifts, axis=0))
-        )
+        centre: Floats = shifts.mean(axis=0)
+        variances[rows], residuals[rows] = _HELD, effects[rows] + centre
+        return Working(variances, self.coefficients, residuals, Anchors(rows, shifts - centre))

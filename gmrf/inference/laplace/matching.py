@@ -56,7 +56,8 @@ def propagates(family: Family) -> bool:
 def likelihood_gain(laplace: Laplace, law: Matched) -> float:
     """The log likelihood by expectation propagation less Laplace's, with the coefficients integrated out."""
     (hessian, point, variances, _), trend = law, laplace.data.trend
-    eta, marginal = point.eta(trend), Bell(point.eta(trend), np.sqrt(variances + 1e-200))
+    eta = point.eta(trend)
+    marginal = Bell(eta, np.sqrt(variances + 1e-200))
     cavity = cavities(laplace.family, eta, variances, hessian.weights, point.dual)
     rows = tilted(laplace.family, laplace.data.rows, cavity, marginal).log_mass
     rows += marginal.log_density(eta) - cavity.log_density(eta)

@@ -18,6 +18,7 @@ from gmrf.effects.component import Places
 from gmrf.inference.mcmc.diagnostics import diagnose, sluggishness
 from gmrf.inference.mcmc.latent import Latent, latent_of
 from gmrf.inference.mcmc.sampler import Sampler
+from gmrf.parameters.transforms import angles_near
 
 if TYPE_CHECKING:
     from gmrf.inference.fit import Fit
@@ -115,7 +116,7 @@ def _values(fit: "Fit", sampler: Sampler, vectors: Floats) -> dict[str, Floats]:
     values = {name: np.array([setting[name] for setting in settings]) for name in fit.data.parameters.free}
     for name, item in fit.data.parameters.free.items():
         if item.kind == "angle":
-            values[name] = fit.values[name] + (values[name] - fit.values[name] + 90) % 180 - 90
+            values[name] = angles_near(values[name], fit.values[name])
     return values
 
 

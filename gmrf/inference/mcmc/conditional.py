@@ -17,11 +17,10 @@ from scipy.linalg import lapack
 
 from gmrf._base.errors import NotPositiveDefiniteError
 from gmrf._base.types import Floats
+from gmrf.inference.laplace.newton import LEAST_WEIGHT
 from gmrf.inference.likelihood import Likelihood, Regression
 from gmrf.inference.mcmc.latent import Latent
 from gmrf.parameters.collection import Values
-
-_LEAST_WEIGHT = 1e-60
 
 
 class Quadratics(NamedTuple):
@@ -54,7 +53,7 @@ class Conditional:
         self._rows, self._rank = data.rows, data.trend.rank
         basis, prior = data.trend.columns[:, 1:], data.trend.prior
         self.variances, self._origin = self._family.variances(data.rows), basis @ self._start
-        self._weights = weights = np.maximum(quadratics.weight / self.variances, _LEAST_WEIGHT)
+        self._weights = weights = np.maximum(quadratics.weight / self.variances, LEAST_WEIGHT)
         self._linear = quadratics.gradient / self.variances + weights * (quadratics.eta - self._origin)
         self._root = root = latent.root(tuple(kernels), weights)
         whitened = root.adjoint(np.vstack([self._linear, basis.T * weights]))

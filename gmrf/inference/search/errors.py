@@ -17,6 +17,7 @@ from gmrf.inference.search.box import Box
 from gmrf.inference.search.climb import Optimum, Slope, Surface
 from gmrf.inference.search.objective import Objective
 from gmrf.parameters.collection import Values
+from gmrf.parameters.transforms import angles_near
 
 # A direction with less curvature than this is not determined by the data.
 _FLAT = 1e-4
@@ -91,7 +92,7 @@ def standard_errors(box: Box, values: Values, top: Peak) -> dict[str, float]:
 
     def estimates(place: Floats, scale: float) -> Floats:
         found = np.array(list(box.values(place, scale).values()))
-        return np.where(kinds == "angle", centre + (found - centre + 90) % 180 - 90, found)
+        return np.where(kinds == "angle", angles_near(found, centre), found)
 
     variances = spread_of(estimates, vector, top)
     if box.profiled:
